@@ -1,0 +1,1 @@
+"""An EPC Gen2 UHF RFID reader for software radios."""

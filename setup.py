@@ -1,0 +1,53 @@
+"""Builds each cext/NAME.pyx as the module reader._ext.NAME. The metadata is in pyproject.toml."""
+
+import os
+import shutil
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+SOURCES = Path("cext")
+STAGE = Path("build/cython")
+# Running sums wrap by design, and fused multiply-adds would make results differ between processors.
+FLAGS = ["-O2", "-g0", "-fwrapv", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "initializedcheck": False,
+    "cdivision": True,
+    "auto_pickle": False,
+    "binding": False,
+}
+
+
+def staged_sources() -> list[Path]:
+    """Cython resolves a cimport by folder, so it compiles copies that are laid out like the package."""
+    package = STAGE / "reader/_ext"
+    package.mkdir(parents=True, exist_ok=True)
+    (package.parent / "__init__.py").touch()
+    (package / "__init__.py").touch()
+    for stale in package.glob("*.p[xy][dx]"):
+        stale.unlink()
+    return [Path(shutil.copy2(path, package)) for path in sorted(SOURCES.glob("*.p[xy][dx]"))]
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        f"reader._ext.{source.stem}",
+        [str(source)],
+        include_dirs=[str(SOURCES)],
+        extra_compile_args=FLAGS + os.environ.get("GEN2READER_CFLAGS", "").split(),
+        libraries=["m"],
+    )
+
+
+modules = cythonize(
+    [extension(source) for source in staged_sources() if source.suffix == ".pyx"],
+    include_path=[str(STAGE), str(SOURCES)],
+    compiler_directives=DIRECTIVES,
+)
+for module in modules:
+    module.depends = sorted(map(str, SOURCES.glob("*.h")))  # Cython does not see one header include another
+setup(ext_modules=modules, options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}})
