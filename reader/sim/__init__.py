@@ -1,0 +1,1 @@
+"""Simulated tags and rooms, with known truth."""

@@ -1,0 +1,165 @@
+"""One slot of RN16 replies with known truth, as a detector sees it.
+
+    slot = make_slot(SlotSpec(tags=2, ebn0_db=14), np.random.default_rng(1))
+    found = slot.probe().detect(detector)
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from reader._ext.probe import Probe
+from reader.sim.backscatter import Clock, complex_noise, noise_variance, reflection
+
+CARRIER = 8192.0  # the level that a Probe assumes was taken away
+_T1_CHIPS = 20
+_T2_MIN_CHIPS = 6
+
+
+def _chips(bits: str, miller: int, pilot: bool) -> str:
+    out, level = [], 1
+    if miller == 1:
+        for bit in bits + "1":
+            first = 1 - level
+            level = first if bit == "1" else 1 - first
+            out += [first, level]
+        return "10" * 12 * pilot + "110100100011" + "".join(map(str, out))
+    last = "1"
+    for bit in "010111" + bits + "1":
+        level ^= bit == last == "0"
+        out += [(level + k) % 2 for k in range(miller)]
+        level ^= bit == "1"
+        out += [(level + k) % 2 for k in range(miller)]
+        last = bit
+    return "10" * miller * (16 if pilot else 4) + "".join(map(str, out))
+
+
+@dataclass(frozen=True)
+class SlotSpec:
+    """The conditions that slots are drawn from. Each error is drawn uniformly, for each tag."""
+
+    tags: int = 1
+    miller: int = 1  # 1 for FM0
+    pilot: bool = False
+    chip: float = 12.5  # nominal, in samples
+    antennas: int = 1
+    magnitude_only: bool = False
+    step: float = 256.0  # of a nominal tag, in sample units
+    ebn0_db: float = 20.0  # of a nominal tag, at each antenna
+    spread_db: float = 0.0  # each tag is 0 to this much above nominal
+    tolerance: float = 0.04  # the clock error that the detector is told to allow
+    clock_error: float = 0.02  # either way, as a fraction of the frequency
+    clock_drift: float = 0.002  # either way, over the reply
+    start_spread_chips: float = 0.6  # the width of the range that replies start in
+    coupling_db: float | None = None  # each pair's product term, against the mean step
+    duty: float = 0.0  # either way; the standard allows 0.05
+    edge_chips: float = 0.0
+    wander: float = 0.0  # how far the carrier's remainder moves over the slot, in nominal steps
+
+
+@dataclass(frozen=True)
+class TrueTag:
+    """In the units of what `Probe.detect` returns."""
+
+    rn16: int
+    start: float
+    chip: float
+    steps: tuple[complex, ...]  # one for each antenna
+
+
+@dataclass(frozen=True)
+class SimulatedSlot:
+    spec: SlotSpec
+    samples: NDArray[np.int16]  # (antennas, count, 2)
+    tags: tuple[TrueTag, ...]
+    earliest: float
+    latest: float
+    noise: float  # variance of one sample
+    end: int  # samples up to the end of the last reply, or of a nominal one in an empty slot
+
+    @property
+    def rn16s(self) -> set[int]:
+        return {tag.rn16 for tag in self.tags}
+
+    def probe(self) -> Probe:
+        spec = self.spec
+        link = (spec.miller, spec.pilot, spec.chip, spec.tolerance)
+        return Probe(self.samples, *link, self.earliest, self.latest, self.noise, spec.magnitude_only)
+
+
+def make_slot(
+    spec: SlotSpec, rng: np.random.Generator, channels: ArrayLike | None = None, starts_chips: ArrayLike | None = None
+) -> SimulatedSlot:
+    """Draws one slot.
+
+    `channels`, shaped (tags, antennas), gives the tags' complex steps in nominal steps. `starts_chips` gives their
+    starts, after the nominal one. Either replaces the random draw.
+    """
+    steps = spec.step * (_draw_channels(spec, rng) if channels is None else np.asarray(channels, complex))
+    steps = steps.reshape(spec.tags, spec.antennas)
+    if starts_chips is None:
+        starts_chips = rng.uniform(-0.5, 0.5, spec.tags) * spec.start_spread_chips
+    clocks = [_draw_clock(spec, rng, float(late)) for late in np.asarray(starts_chips)]
+    rn16s = [int(value) for value in rng.choice(1 << 16, spec.tags, replace=False)]
+
+    length = len(_chips("0" * 16, spec.miller, spec.pilot))
+    earliest, latest = _start_range(spec, clocks)
+    slowest = spec.chip / (1 - max(spec.tolerance, spec.clock_error))
+    count = math.ceil(latest + (length + _T2_MIN_CHIPS) * slowest)
+    states = np.zeros((spec.tags, count))
+    for row, rn16, clock in zip(states, rn16s, clocks, strict=True):
+        row[:] = reflection(_chips(f"{rn16:016b}", spec.miller, spec.pilot), clock, count)
+
+    noise = noise_variance(spec.step, 2 * spec.miller * spec.chip, spec.ebn0_db)
+    signal = steps.T @ states + _coupling(spec, rng, steps, states) + _wander(spec, rng, count)
+    signal += complex_noise(rng, signal.shape, noise)
+    if spec.magnitude_only:
+        signal, steps, noise = abs(CARRIER + signal) - CARRIER + 0j, abs(CARRIER + steps) - CARRIER + 0j, noise / 2
+    samples = np.stack([signal.real, signal.imag], axis=-1).round().clip(-32768, 32767).astype(np.int16)
+    tags = tuple(
+        TrueTag(rn16, clock.start, clock.chip, tuple(map(complex, row)))
+        for rn16, clock, row in zip(rn16s, clocks, steps, strict=True)
+    )
+    end = max((tag.start + length * tag.chip for tag in tags), default=(_T1_CHIPS + length) * spec.chip)
+    return SimulatedSlot(spec, samples, tags, earliest, latest, noise, math.ceil(end))
+
+
+def _phasors(rng: np.random.Generator, *shape: int) -> NDArray[np.complex128]:
+    return np.exp(2j * np.pi * rng.random(shape))
+
+
+def _draw_channels(spec: SlotSpec, rng: np.random.Generator) -> NDArray[np.complex128]:
+    return 10 ** (rng.uniform(0, spec.spread_db, (spec.tags, 1)) / 20) * _phasors(rng, spec.tags, spec.antennas)
+
+
+def _draw_clock(spec: SlotSpec, rng: np.random.Generator, late_chips: float) -> Clock:
+    error, drift, duty = rng.uniform(-1, 1, 3) * (spec.clock_error, spec.clock_drift, spec.duty)
+    return Clock((_T1_CHIPS + late_chips) * spec.chip, spec.chip / (1 + error), drift, duty, spec.edge_chips)
+
+
+def _start_range(spec: SlotSpec, clocks: list[Clock]) -> tuple[float, float]:
+    """What T1 allows, widened where the slot's tags were told to start outside it."""
+    slack = max(_T1_CHIPS * spec.tolerance + 0.16, spec.start_spread_chips / 2)  # 0.16 chips is 2 us at 40 kHz
+    starts = [(_T1_CHIPS - slack) * spec.chip, (_T1_CHIPS + slack) * spec.chip, *(clock.start for clock in clocks)]
+    return min(starts), max(starts)
+
+
+def _coupling(
+    spec: SlotSpec, rng: np.random.Generator, steps: NDArray[np.complex128], states: NDArray[np.float64]
+) -> NDArray[np.complex128]:
+    total = np.zeros((spec.antennas, states.shape[1]), complex)
+    if spec.coupling_db is not None:
+        for one, other in itertools.combinations(states, 2):
+            total += abs(steps).mean() * 10 ** (spec.coupling_db / 20) * _phasors(rng, spec.antennas, 1) * one * other
+    return total
+
+
+def _wander(spec: SlotSpec, rng: np.random.Generator, count: int) -> NDArray[np.complex128]:
+    """An offset, a slope and a bend, each in its own direction."""
+    powers = np.linspace(-1, 1, count) ** np.arange(3)[:, None]
+    return spec.wander * spec.step / 2 * _phasors(rng, spec.antennas, 3) @ powers
