@@ -1,1 +1,3 @@
 """An EPC Gen2 UHF RFID reader for software radios."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,80 @@
+"""The types of option values, for argparse. Each refuses what is absurd, and says what it wants."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+
+_QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z/]*)\s*", re.IGNORECASE | re.ASCII)
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("", "hz", "sps", "s/s")}
+_SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "k": 1e3, "M": 1e6, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+def _quantity(text: str, units: dict[str, float], wanted: str) -> float:
+    found = _QUANTITY.fullmatch(text)
+    try:
+        # Rounded, so that 866.3M is 866300000 exactly.
+        value = float(f"{float(found[1]) * units[found[2]]:.15g}") if found else math.nan
+    except (KeyError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"{text!r} is not {wanted}")
+    return value
+
+
+def _positive(value: float, text: str) -> float:
+    if value <= 0:
+        raise ArgumentTypeError(f"{text!r} must be more than 0")
+    return value
+
+
+def number(text: str) -> float:
+    """Any finite number, with an optional k, M or G."""
+    return _quantity(text.lower(), _PREFIXES, "a number")
+
+
+def hertz(text: str) -> float:
+    """A frequency or a sample rate: 866.3M, 40k, 2e6, 2MS/s."""
+    return _positive(_quantity(text.lower(), _HERTZ, "a frequency such as 866.3M, 40k or 2e6"), text)
+
+
+def seconds(text: str) -> float:
+    """A length of time: 2.5, 200ms, 10min, 12h, 30d."""
+    return _positive(_quantity(text, _SECONDS, "a time such as 2.5 (seconds), 200ms, 10min, 12h or 30d"), text)
+
+
+def number_in(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        value = number(text)
+        if not low <= value <= high:
+            raise ArgumentTypeError(f"{text!r} is outside {low:.10g} to {high:.10g}")
+        return value
+
+    return parse
+
+
+def integer_in(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        value = int(text) if text.isdecimal() and len(text) < 100 else number(text)
+        if value != int(value) or not low <= value <= high:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {low} to {high}")
+        return int(value)
+
+    return parse
+
+
+def blf(text: str) -> float:
+    """A backscatter link frequency."""
+    value = hertz(text)
+    if not 40e3 <= value <= 640e3:
+        raise ArgumentTypeError(f"{text!r} is outside Gen2's 40k to 640k")
+    return value
+
+
+def hex_digits(text: str) -> str:
+    """Upper-case hex. A leading 0x, and spaces, colons and dashes between digits, are dropped."""
+    digits = re.sub(r"^0X|[\s:-]", "", text.strip().upper())
+    if not re.fullmatch(r"[0-9A-F]+", digits):
+        raise ArgumentTypeError(f"{text!r} is not hex digits")
+    return digits
