@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from reader.errors import UsageError
 from reader.radio.base import Radio
+from reader.radio.rtl_tcp import RtlTcp
+from reader.radio.rtl_usb import RtlUsb
 from reader.radio.settings import Note, RadioSettings, parse_pairs
+from reader.radio.soapy import SoapyRadio
 
 __all__ = ["RadioSettings", "open_radio"]
 
 
 def open_radio(args: str, settings: RadioSettings, note: Note = lambda _: None) -> Radio:
     """`note` is given the driver's warnings, and each setting that reads back differently."""
-    from reader.radio.soapy import SoapyRadio
-
+    scheme, _, rest = args.strip().partition(":")
+    if scheme == "rtl":
+        return RtlUsb(rest, settings)
+    if scheme == "rtl_tcp":
+        return RtlTcp(rest, settings)
     return SoapyRadio(soapy_args(args), settings, note)
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
-from ctypes import c_size_t
+from ctypes import byref, c_double, c_size_t
 from dataclasses import replace
 
 from reader._ext import driver_log
+from reader._ext.rescale import Rescaled
 from reader.errors import RadioError, ReaderError, UsageError
 from reader.radio.base import Port
 from reader.radio.dongle import CANNOT_TRANSMIT
@@ -28,6 +30,7 @@ class SoapyRadio:
         self._settings, self._note = settings, note
         self._soapy = library()
         self._streams: dict[int, int] = {}
+        self._rescaled: dict[int, Rescaled] = {}
         self._channels = {RX: 1, TX: 1}
         self._said: set[str] = set()
         self._handle = self._make(self._driver.device_args | args)
@@ -42,14 +45,16 @@ class SoapyRadio:
         low_db, high_db = self.rx_gain_range_db()
         self.set_rx_gain_db((low_db + high_db) / 2)
         self._set_users_gain(RX, settings.rx_gain_db)
-        return replace(self._activate(RX, rate_hz, stream_args), read=self._soapy.address("readStream"))
+        port = self._activate(RX, rate_hz, stream_args)
+        return self._at_full_scale(RX, replace(port, read=self._soapy.address("readStream")))
 
     def start_tx(self, rate_hz: float, frequency_hz: float) -> Port:
         rate_hz = self._prepare(TX, 1, rate_hz, self._settings.tx_antenna)
         self.tune_tx(frequency_hz)
         self._set_users_gain(TX, self._settings.tx_gain_db)
         port = self._activate(TX, rate_hz, parse_pairs(self._settings.tx_stream_args))
-        return replace(port, write=self._soapy.address("writeStream"), status=self._soapy.address("readStreamStatus"))
+        port = replace(port, write=self._soapy.address("writeStream"), status=self._soapy.address("readStreamStatus"))
+        return self._at_full_scale(TX, port)
 
     def tune_rx(self, frequency_hz: float) -> None:
         self._tune(RX, self._settings.rx_tuning_hz(frequency_hz))
@@ -201,6 +206,16 @@ class SoapyRadio:
                 timestamps=timestamps,
             )
 
+    def _at_full_scale(self, direction: int, port: Port) -> Port:
+        """A driver whose native format is CS16 passes its converter's range through, which may be 12 bits."""
+        full_scale = c_double()
+        with self._trying("tell its sample format"):
+            native = self._soapy.text("getNativeStreamFormat", self._device, direction, 0, byref(full_scale))
+        if native != "CS16" or not 2 <= full_scale.value <= 16384:
+            return port
+        scaled = self._rescaled[direction] = Rescaled(port, round(math.log2(32768 / full_scale.value)))
+        return replace(port, stream=scaled.stream, read=scaled.read, write=scaled.write, status=scaled.status)
+
     def _set_each(self, name: str, direction: int, *values: object) -> None:
         for channel in range(self._channels[direction]):
             self._soapy.call(name, self._device, direction, channel, *values)
@@ -222,4 +237,4 @@ class SoapyRadio:
         """Each remark once, and only so many, for a driver may repeat itself on every hop."""
         if remark not in self._said and len(self._said) < 32:
             self._said.add(remark)
-            self._note(f"{self._driver_name}: {remark}")
+            self._note(f"{self._driver_name}: {remark.removeprefix(self._driver_name + ': ')}")

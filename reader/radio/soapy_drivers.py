@@ -38,5 +38,5 @@ def rx_stream_args(name: str, low_latency: bool, rate_hz: float) -> dict[str, st
     if name == "rtlsdr":
         transfers = usb_transfers(low_latency)
         ring = transfers.ring_bytes // transfers.size_bytes
-        return {"bufflen": str(transfers.size_bytes), "asyncBuffs": str(transfers.count), "buffers": str(ring)}
+        return {"bufflen": str(transfers.size_bytes), "asyncBuffs": str(transfers.in_flight), "buffers": str(ring)}
     return {}

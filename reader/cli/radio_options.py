@@ -1,0 +1,62 @@
+"""The options of every command that opens a radio."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import os
+import sys
+
+from reader.cli.values import hertz, number_in
+from reader.radio.settings import RadioSettings
+
+
+def add_radio_arguments(parser: argparse.ArgumentParser, *, transmit: bool) -> None:
+    """A command that only receives has no region or simulator to fall back on, so it needs --radio and --freq."""
+    add = parser.add_argument_group("radio").add_argument
+    gain_db = number_in(-100, 150)
+    add(
+        "--radio",
+        metavar="ARGS",
+        required=not transmit,
+        help="a SoapySDR device string (driver=uhd,addr=...), rtl:INDEX_OR_SERIAL or rtl_tcp:HOST:PORT",
+    )
+    add("--freq", metavar="HZ", type=hertz, required=not transmit, help="the carrier's frequency, such as 866.3M")
+    add("--rate", metavar="HZ", type=hertz, help="samples a second")
+    add("--gain", metavar="DB", type=gain_db, help="receive gain (default: it sets itself)")
+    add("--rx-antenna", metavar="NAME", default="", help="the receive connector, such as RX2")
+    add("--rx-stream-args", metavar="K=V,...", default="", help="the driver's receive stream arguments")
+    if transmit:
+        add("--tx-gain", metavar="DB", type=gain_db, help="transmit gain (default: the driver's, usually its lowest)")
+        add("--tx-antenna", metavar="NAME", default="", help="the transmit connector, such as TX/RX")
+        add("--tx-stream-args", metavar="K=V,...", default="", help="the driver's transmit stream arguments")
+    add("--ppm", type=number_in(-1000, 1000), default=0.0, help="the error of the receiver's crystal")
+    add("--bias-tee", action="store_true", help="power an amplifier through the receive cable; never into a DC short")
+
+
+def radio_settings(args: argparse.Namespace) -> RadioSettings:
+    """With small buffers if the command transmits, and so has deadlines."""
+    settings = RadioSettings(
+        rx_gain_db=args.gain,
+        rx_antenna=args.rx_antenna,
+        rx_stream_args=args.rx_stream_args,
+        ppm=args.ppm,
+        bias_tee=args.bias_tee,
+        low_latency="tx_gain" in args,
+    )
+    if not settings.low_latency:
+        return settings
+    return dataclasses.replace(
+        settings, tx_gain_db=args.tx_gain, tx_antenna=args.tx_antenna, tx_stream_args=args.tx_stream_args
+    )
+
+
+def keep_stdout_from_drivers() -> None:
+    """From here on, whatever a C library prints to standard output goes to standard error.
+
+    That is never undone, because C flushes its buffers as late as the process's exit.
+    """
+    if sys.stdout is not None and sys.stdout is sys.__stdout__ and sys.stderr is not None:
+        sys.stdout.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+        os.dup2(2, 1)
