@@ -1,0 +1,93 @@
+"""Runs a radio's work in a thread of its own, which whoever takes the results can never hold up."""
+
+from __future__ import annotations
+
+import atexit
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from typing import Generic, TypeVar
+
+from reader.records import Batch, Summary
+
+Item = TypeVar("Item")
+CAPACITY = 600  # a minute, at ten items a second
+
+
+class Relay(Generic[Item]):
+    """Iterates `source` in another thread. A full queue drops its oldest item, so the last is always delivered.
+
+    `dropped` adds up `weigh` of what was dropped. The source's error is raised after the items before it.
+    Leaving the iteration early sets `stop`, and waits for the source to end.
+    """
+
+    def __init__(
+        self,
+        source: Callable[[threading.Event], Iterator[Item]],
+        stop: threading.Event,
+        weigh: Callable[[Item], int],
+        capacity: int = CAPACITY,
+    ) -> None:
+        self._source, self._stop, self._weigh, self._capacity = source, stop, weigh, capacity
+        self._items: deque[Item] = deque()
+        self._news = threading.Event()
+        self._ended = False
+        self._error: BaseException | None = None
+        self.dropped = 0
+
+    def __iter__(self) -> Generator[Item, None, None]:
+        thread = threading.Thread(target=self._produce, name="radio", daemon=True)
+
+        def abandon() -> None:
+            if not self._ended:
+                self._stop.set()
+            thread.join()
+
+        thread.start()
+        atexit.register(abandon)  # a caller may exit without closing this generator, and the carrier must go off
+        try:
+            ended = False
+            while not ended:
+                self._news.wait()
+                self._news.clear()
+                ended = self._ended
+                while self._items:
+                    yield self._items.popleft()
+        finally:
+            abandon()
+            atexit.unregister(abandon)
+        if self._error:
+            raise self._error
+
+    def _produce(self) -> None:
+        try:
+            for item in self._source(self._stop):
+                if len(self._items) >= self._capacity:
+                    self.dropped += self._weigh(self._items.popleft())
+                self._items.append(item)
+                self._news.set()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._ended = True
+            self._news.set()
+
+
+def report_drops(batches: Iterator[Batch], dropped: Callable[[], int]) -> Iterator[Batch]:
+    """Adds a note when records have been dropped, and their number to the Summary."""
+    told = 0
+    for batch in batches:
+        count = dropped()
+        if count > told:
+            note = f"{count - told} records were dropped because the output was blocked for over a minute."
+            batch, told = batch._replace(notes=(*batch.notes, note)), count
+        if batch.records and isinstance(batch.records[-1], Summary):
+            batch.records[-1].fields["dropped_records"] = count
+        yield batch
+
+
+def relay_batches(source: Callable[[threading.Event], Iterator[Batch]], stop: threading.Event) -> Iterator[Batch]:
+    relay = Relay(source, stop, lambda batch: len(batch.records))
+    with closing(iter(relay)) as batches:
+        yield from report_drops(batches, lambda: relay.dropped)
