@@ -1,0 +1,1 @@
+"""Planning: links, Q, passes, channels and emitters' turns. No I/O."""

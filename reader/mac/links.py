@@ -1,0 +1,97 @@
+"""Which links can meet T2 at a given round trip, and which of them reads the most tags a second."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from reader.gen2.link import DIVIDE_RATIOS, MAX_TARI_S, MIN_TARI_S, Link, choose_link
+from reader.mac.throughput import JOINT_RECOVERY, LOADS, PLAIN_RECOVERY, SlotTimes
+from reader.mac.timing import AckMode, Timing
+
+MARGIN_S = 20e-6  # the least that the lead exceeds the round trip by
+AUTO_BLFS_HZ = tuple(1e3 * khz for khz in (40, 50, 64, 80, 90, 100, 106, 128, 160, 200, 256, 320, 640))
+MIN_CHIP_SAMPLES = 1.5
+AUTO_CHIP_SAMPLES = 3
+MIN_TARI_SAMPLES = 10  # fewer cannot shape an edge
+ROOM_S = 25e-6  # a link is preferred if it has this much to spare
+
+
+class LinkFit(NamedTuple):
+    link: Link
+    ack_mode: AckMode
+    spare_s: float  # how much longer the round trip could be before T2 is missed
+    tags_per_s: float  # an estimate, for a large population of 96-bit EPCs
+
+
+def candidate_links(
+    blf_hz: float | None,
+    encoding: str = "fm0",
+    tari_s: float | None = None,
+    rate_hz: float = 2e6,
+    least_tari_s: float = MIN_TARI_S,
+) -> list[Link]:
+    """Links that differ in what the user left open. ValueError if there is none."""
+    if blf_hz is not None:
+        if rate_hz < 2 * blf_hz * MIN_CHIP_SAMPLES:
+            raise ValueError(f"a BLF of {blf_hz / 1e3:g} kHz needs a --rate of {3 * blf_hz / 1e6:g}M or more")
+        links = _variants(choose_link(blf_hz, encoding, tari_s), tari_s is None)
+    else:
+        links = []
+        for each_hz in AUTO_BLFS_HZ:
+            with suppress(ValueError):
+                if rate_hz >= 2 * each_hz * AUTO_CHIP_SAMPLES:
+                    links += _variants(choose_link(each_hz, encoding, tari_s), tari_s is None)
+    links = [link for link in links if link.tari_s * rate_hz >= MIN_TARI_SAMPLES]
+    if not links:
+        raise ValueError(f"a --rate of {rate_hz / 1e6:g}M is too low for this link's commands: raise it, or --tari")
+    return [link for link in links if link.tari_s >= least_tari_s] or links
+
+
+def _variants(usual: Link, tari_is_open: bool) -> list[Link]:
+    """Short symbols save time. Long ones give a slow radio longer to choose each bit."""
+    links = [usual]
+    trcal_s = DIVIDE_RATIOS[usual.dr] / usual.blf_hz
+    # Each stays 1% inside the limits of TRcal to RTcal, and a data-1 lasts two Tari.
+    shortest_s, longest_s = max(trcal_s / 8.9, MIN_TARI_S), min(trcal_s / 3.34, MAX_TARI_S)
+    if tari_is_open and shortest_s <= longest_s:
+        for step in range(5):
+            tari_s = shortest_s + (longest_s - shortest_s) * step / 4
+            links.append(Link(usual.blf_hz, usual.encoding, usual.dr, tari_s, 2 * tari_s))
+    return links
+
+
+def fit_link(link: Link, lead_s: float) -> LinkFit | None:
+    timing = Timing(link)
+    mode = timing.ack_mode(lead_s)
+    if mode is None:
+        return None
+    times = SlotTimes.of(timing, lead_s)
+    recovery = JOINT_RECOVERY if mode == "whole-reply" else PLAIN_RECOVERY
+    rate = max(times.tags_per_s(load, recovery) for load in LOADS[4:16:2])
+    return LinkFit(link, mode, timing.cut_through_budget_s - lead_s, rate)
+
+
+def best_link(links: list[Link], lead_s: float) -> LinkFit | None:
+    """The quickest link that has time to spare; failing that, the one with the most. None if all miss T2."""
+    fits = [fit for link in links if (fit := fit_link(link, lead_s))]
+    # A tight fit is no use: a tag's clock error takes time too, and without the CRC's verdict tags get lost.
+    for needed_s in (_comfortable_budget_s, _safe_budget_s):
+        if good := [fit for fit in fits if needed_s(Timing(fit.link)) >= lead_s]:
+            return max(good, key=lambda fit: fit.tags_per_s)
+    return max(fits, key=lambda fit: fit.spare_s, default=None)
+
+
+def _safe_budget_s(timing: Timing) -> float:
+    return timing.cut_through_budget_s - timing.link.tolerance * timing.rn16_end_s - ROOM_S
+
+
+def _comfortable_budget_s(timing: Timing) -> float:
+    return min(_safe_budget_s(timing), timing.crc_budget_s)
+
+
+def usable_links(round_trip_s: float, encoding: str = "fm0", rate_hz: float = 2e6) -> list[LinkFit]:
+    """For each usual BLF that can meet T2, its best link, slowest first. The round trip includes block fill."""
+    links = candidate_links(None, encoding, None, rate_hz)
+    by_blf = ([link for link in links if link.blf_hz == blf_hz] for blf_hz in AUTO_BLFS_HZ)
+    return [fit for some in by_blf if (fit := best_link(some, round_trip_s + MARGIN_S))]

@@ -1,0 +1,87 @@
+"""Passes over one emitter's tags. A pass reads each tag whose flag is the target once, and so flips that flag."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from reader.gen2.commands import select_epc_prefix
+
+MAX_REPEATS = 3
+QUIET_CHANNELS = 3  # with --once, a tag in a fade gets this many channels to answer on
+MAX_REMEMBERED = 100_000
+# Flags that do not last (S0 over a hop, S1 after a second) can keep a pass from ever ending. After this many reads for
+# each known tag with no new one among them, a tag that takes part is still unread with a chance of e^-8.
+STALE_READS_PER_TAG = 8
+
+
+class Census:
+    """Tells new tags from known ones. It starts afresh when full, so that months of passing tags cannot fill memory."""
+
+    def __init__(self) -> None:
+        self._known: set[int] = set()
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+    def add(self, identities: Iterable[int]) -> int:
+        """Returns how many were new."""
+        if len(self._known) > MAX_REMEMBERED:
+            self._known.clear()
+        before = len(self._known)
+        self._known.update(identities)
+        return len(self._known) - before
+
+
+class Passes:
+    """Passes go from A to B and back for ever, so every tag is read once in each. With `once`, they end."""
+
+    def __init__(self, session: int, prefix: str | None, once: bool, channels: int) -> None:
+        self.target = "A"
+        self.finished = False
+        self.last_reads = 0
+        self._once, self._channels_wanted = once, min(channels, QUIET_CHANNELS)
+        # Flags may be left over from an earlier run. An empty mask matches every tag.
+        self._reset: str | None = select_epc_prefix("", f"S{session}")
+        self._select = select_epc_prefix(prefix) if prefix else None
+        self._quiet_channels: set[float] = set()
+        self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
+
+    def selects(self) -> list[str]:
+        """What to send before the first round after power-up, and before each pass."""
+        return [bits for bits in (self._reset, self._select) if bits]
+
+    def selected(self) -> None:
+        self._reset = None
+
+    def count(self, reads: int, new_tags: int, silenced: int, known_tags: int) -> None:
+        """`silenced` tags may have flipped their flag although their EPC was lost."""
+        self._reads += reads
+        self._new_tags += new_tags
+        self._silenced += silenced
+        self._stale_reads = 0 if new_tags else self._stale_reads + reads
+        if new_tags:
+            self._quiet_channels.clear()
+        if self._once and self._stale_reads > STALE_READS_PER_TAG * (known_tags + 4):
+            self.finished = True
+
+    def end(self, frequency_hz: float) -> None:
+        """No tag answers the present target any more, on this channel."""
+        self.last_reads = 0
+        if not self._once:
+            self._turn_round()
+        elif self._silenced and self._repeats < MAX_REPEATS and (self._new_tags or not self._repeats):
+            self._repeats += 1
+            self._turn_round()
+        else:
+            self._quiet_channels.add(frequency_hz)
+            self.finished = len(self._quiet_channels) >= self._channels_wanted
+
+    def exhausted(self, frequency_hz: float) -> bool:
+        """Nothing more is to be had on this channel."""
+        return self.finished or frequency_hz in self._quiet_channels
+
+    def _turn_round(self) -> None:
+        self.target = "B" if self.target == "A" else "A"
+        self.last_reads = self._reads
+        self._reads = self._new_tags = self._silenced = 0
+        self._quiet_channels.clear()
