@@ -56,7 +56,7 @@ def keep_stdout_from_drivers() -> None:
 
     That is never undone, because C flushes its buffers as late as the process's exit.
     """
-    if sys.stdout is not None and sys.stdout is sys.__stdout__ and sys.stderr is not None:
+    if sys.stdout is sys.__stdout__ and sys.stdout is not None and sys.stderr is not None:
         sys.stdout.flush()
         sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
         os.dup2(2, 1)

@@ -26,7 +26,7 @@ class SoapyRadio:
     def __init__(self, args: dict[str, str], settings: RadioSettings, note: Note) -> None:
         self.name = ",".join(f"{key}={value}" for key, value in args.items())
         self._driver_name = args["driver"]
-        self._driver = driver_named(self._driver_name, settings.low_latency)
+        self._driver = driver_named(self._driver_name)
         self._settings, self._note = settings, note
         self._soapy = library()
         self._streams: dict[int, int] = {}

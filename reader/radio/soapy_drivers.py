@@ -18,11 +18,11 @@ class Driver:
     advice: str = "Check its cable and power, and that no other program has it open."
 
 
-def driver_named(name: str, low_latency: bool) -> Driver:
+def driver_named(name: str) -> Driver:
     if name == "uhd":
-        # A frame holds one packet however short that is, so short packets need many frames.
+        # A B2x0 has 16 frames each way by default, and a frame holds one packet however short that is.
         return Driver(
-            device_args={"num_recv_frames": "512", "num_send_frames": "128"} if low_latency else {},
+            device_args={"num_recv_frames": "512", "num_send_frames": "128"},
             aligned_start_s=0.05,
             advice="Check its cable, power and address, and that uhd_find_devices lists it.",
         )
