@@ -1,0 +1,76 @@
+"""An open recording of any kind: what is known of it, and its samples in blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from reader.radio.files.layout import Converter, Layout, Samples
+from reader.radio.files.stream import ByteStream
+
+_BLOCK_BYTES = 1 << 18  # stays in the second-level cache between the kernel's copy and the receiver
+
+
+@dataclass(slots=True)
+class Capture:
+    """A stretch of samples with no gap and one tuning."""
+
+    start: int = 0  # its first sample's place in the file
+    frequency_hz: float | None = None
+    time: datetime | None = None
+    lost_samples: int = 0  # just before it
+    emitter: int = 0
+    header_bytes: int = 0  # just before it
+
+
+@dataclass
+class Recording:
+    stream: ByteStream
+    kind: str  # for a person: "SigMF", "WAV" and so on
+    layout: Layout
+    rate_hz: float = 0.0  # 0 while unknown
+    captures: list[Capture] = field(default_factory=lambda: [Capture()])
+    notes: list[str] = field(default_factory=list)  # what was assumed or tolerated; reading may add more
+
+    def __enter__(self) -> Recording:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stream.close()
+
+    @property
+    def fraction_read(self) -> float | None:
+        return self.stream.at / self.stream.end if self.stream.end else None
+
+    def blocks(self, antennas: int = 1) -> Iterator[Samples | int]:
+        """Arrays of samples, each valid until the next, and between them counts of lost samples.
+
+        A count of 0 says that a pipe is silent for now.
+        """
+        buffer = np.empty(max(1, _BLOCK_BYTES // self.layout.frame_bytes) * self.layout.frame_bytes, np.uint8).data
+        convert = Converter(self.layout, antennas)
+        ends = [capture.start for capture in self.captures[1:]] + [1 << 62]
+        for capture, end in zip(self.captures, ends, strict=True):
+            self.stream.skip(capture.header_bytes)
+            if self.stream.at == self.stream.end:
+                return
+            if capture.lost_samples:
+                yield capture.lost_samples
+            for data in self._frames(buffer, (end - capture.start) * self.layout.frame_bytes):
+                yield convert(data) if data else 0
+
+    def _frames(self, buffer: memoryview, wanted_bytes: int) -> Iterator[memoryview]:
+        """Whole samples only: a pipe may break off anywhere."""
+        held = 0
+        while wanted_bytes and (count := self.stream.read_into(buffer[held : held + wanted_bytes])) != 0:
+            held += count or 0
+            wanted_bytes -= count or 0
+            whole = held - held % self.layout.frame_bytes
+            yield buffer[:whole]
+            held -= whole
+            buffer[:held] = buffer[whole : whole + held]
+        if held:
+            self.notes.append("The recording ends in the middle of a sample, which was left out.")
