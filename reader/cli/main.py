@@ -57,22 +57,29 @@ def _refuse(words: Sequence[str]) -> NoReturn:
     parser.error(f"{words[0]!r} is not a command; {advice}")
 
 
+def _command_parser(name: str) -> argparse.ArgumentParser:
+    job = COMMANDS[name]
+    # An abbreviation that works today would break when a new option shares its start.
+    parser = _Parser(prog=f"gen2reader {name}", description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
+    import_module(f"reader.cli.{name}").add_arguments(parser)
+    return parser
+
+
 def _run(words: Sequence[str]) -> int:
     if not words or words[0] not in COMMANDS:
         _refuse(words)
-    name, job = words[0], COMMANDS[words[0]]
-    command = import_module(f"reader.cli.{name}")
-    # An abbreviation that works today would break when a new option shares its start.
-    parser = _Parser(prog=f"gen2reader {name}", description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
-    command.add_arguments(parser)
-    status: int = command.run(parser.parse_args(words[1:]))
+    from reader.cli.config import parse_arguments
+
+    args = parse_arguments(_command_parser(words[0]), words[1:], lambda: map(_command_parser, COMMANDS))
+    status: int = import_module(f"reader.cli.{words[0]}").run(args)
     return status
 
 
 def _say(message: str) -> None:
-    """File names and settings reach messages, so their control characters must not reach the terminal."""
-    plain = "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in message)
-    print(f"gen2reader: {plain}", file=sys.stderr)
+    from reader.cli.console import note
+
+    for line in f"gen2reader: {message}".split("\n"):
+        note(line)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,111 @@
+"""Passes a recording through the receiver."""
+
+from __future__ import annotations
+
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import accumulate
+
+from reader.errors import UsageError
+from reader.gen2.linecode import ENCODINGS
+from reader.phy.detectors import require_link
+from reader.phy.frames import Origin
+from reader.phy.receiver import Receiver
+from reader.radio.files.recording import Recording
+from reader.records import Batch, Read, Record
+
+_BATCH_S = 0.1
+_BATCH_RECORDS = 2000  # a fast host gets through far more in that time, and memory should not depend on the host
+
+
+@dataclass(frozen=True)
+class DecodeSettings:
+    antennas: int = 1
+    detector: str = "auto"
+    frames: bool = False
+    encoding: str | None = None
+    blf_hz: float | None = None
+    station: str = ""
+
+
+class Decoder:
+    """Refuses what it cannot do as it is made, before anything is printed or logged."""
+
+    def __init__(self, recording: Recording, settings: DecodeSettings) -> None:
+        _check_antennas(recording, settings.antennas)
+        magnitude_only = not recording.layout.is_complex
+        require_link(settings.detector, ENCODINGS.get(settings.encoding or ""), settings.antennas, magnitude_only)
+        first = recording.captures[0]
+        self.receiver = Receiver(
+            recording.rate_hz,
+            antennas=settings.antennas,
+            magnitude_only=magnitude_only,
+            detector=settings.detector,
+            frames=settings.frames,
+            origin=Origin(first.time, first.frequency_hz, settings.station, first.emitter),
+            encoding=settings.encoding,
+            blf_hz=settings.blf_hz,
+        )
+        self._recording, self._antennas = recording, settings.antennas
+        self._timeline = _Timeline(recording) if len(recording.captures) > 1 else None
+
+    def batches(self, stop: threading.Event) -> Iterator[Batch]:
+        records: list[Record] = []
+        due = 0.0
+        for block in self._recording.blocks(self._antennas):
+            if not isinstance(block, int):
+                records += self.receiver.push(block)
+            elif block:
+                self.receiver.skip(block)
+            if stop.is_set():
+                break
+            if len(records) >= _BATCH_RECORDS or time.monotonic() >= due:
+                yield self._batch(records)
+                records, due = [], time.monotonic() + _BATCH_S
+        yield self._batch(records + self.receiver.finish())
+
+    def _batch(self, records: list[Record]) -> Batch:
+        if self._timeline:
+            self._timeline.stamp(records)
+        notes = (*self._recording.notes, *self.receiver.take_notes())
+        self._recording.notes.clear()
+        return Batch(records, self.receiver.air_s, notes)
+
+
+class _Timeline:
+    """Gives each read the frequency, emitter and time of the capture that it lies in."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._captures = recording.captures
+        lost = accumulate(capture.lost_samples for capture in self._captures)
+        self._starts_s = [(each.start + n) / recording.rate_hz for each, n in zip(self._captures, lost, strict=True)]
+        self._dated = [index for index, capture in enumerate(self._captures) if capture.time]
+
+    def stamp(self, records: list[Record]) -> None:
+        for read in records:
+            if isinstance(read, Read):
+                index = max(0, bisect_right(self._starts_s, read.t) - 1)
+                read.frequency_hz, read.emitter = self._captures[index].frequency_hz, self._captures[index].emitter
+                read.time = self._time(read.t, index)
+
+    def _time(self, t: float, index: int) -> str | None:
+        dated = self._dated[max(0, bisect_right(self._dated, index) - 1)] if self._dated else 0
+        start = self._captures[dated].time
+        if start is None:
+            return None
+        return (start + timedelta(seconds=t - self._starts_s[dated])).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _check_antennas(recording: Recording, antennas: int) -> None:
+    name, layout = recording.stream.name, recording.layout
+    if antennas > 1 and not layout.is_complex:
+        raise UsageError(f"{name} holds magnitudes, and two antennas need I and Q. Leave out --antennas.")
+    if antennas > layout.channels:
+        raise UsageError(f"{name} has one channel, too few for --antennas {antennas}. Use a multi-channel recording.")
+    if antennas < layout.channels:
+        advice = " --antennas 2 adds the second." if antennas == 1 and layout.is_complex else ""
+        recording.notes.append(f"Using {antennas} of {layout.channels} channels.{advice}")
