@@ -41,7 +41,7 @@ class Passes:
         self.last_reads = 0
         self._once, self._channels_wanted = once, min(channels, QUIET_CHANNELS)
         # Flags may be left over from an earlier run. An empty mask matches every tag.
-        self._reset: str | None = select_epc_prefix("", f"S{session}")
+        self._reset: str | None = select_epc_prefix("", f"S{session}", action=1)
         self._select = select_epc_prefix(prefix) if prefix else None
         self._quiet_channels: set[float] = set()
         self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
