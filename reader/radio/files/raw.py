@@ -12,7 +12,7 @@ from reader.radio.files.stream import ByteStream
 
 _PROBE_BYTES = 1 << 14
 _PROBES = 8
-_CANDIDATES = (Layout("u", 1), Layout("i", 2), Layout("f", 4))
+_CANDIDATES = (Layout("u", 1), Layout("i", 2), Layout("f", 4, is_complex=False), Layout("f", 4))
 
 
 def open_raw(stream: ByteStream, layout: Layout | None) -> Recording:
@@ -33,18 +33,13 @@ def _probe(stream: ByteStream) -> bytes:
 
 def _guess(probe: bytes) -> Layout:
     layouts = [_in_likelier_order(layout, probe) for layout in _CANDIDATES]
+    with np.errstate(all="ignore"):
+        if (layouts[2].numbers(probe) < 0).any():
+            del layouts[2]
     costs = [_bits_per_byte(layout, probe) for layout in layouts]
     # Steady narrow samples also pass for wide ones, but never the reverse, so a near tie goes to the narrow.
     layout = next(layout for layout, cost in zip(layouts, costs, strict=True) if cost < min(costs) + 0.2)
-    if layout.kind == "f":
-        magnitudes = replace(layout, is_complex=False)
-        with np.errstate(all="ignore"):
-            never_negative = not (layout.numbers(probe) < 0).any()
-        if never_negative and _bits_per_byte(magnitudes, probe) < _bits_per_byte(layout, probe) + 0.1:
-            return magnitudes
-    elif layout.width == 1 and _roughness(Layout("i", 1), probe) < 0.9 * _roughness(layout, probe):
-        return Layout("i", 1)
-    return layout
+    return Layout("i", 1) if layout.width == 1 and _look_signed(probe) else layout
 
 
 def _in_likelier_order(layout: Layout, probe: bytes) -> Layout:
@@ -75,7 +70,14 @@ def _are_sane_floats(layout: Layout, probe: bytes) -> bool:
         return bool(np.count_nonzero((sizes > 1e-30) & (sizes < 1e30)) >= 0.95 * sizes.size)
 
 
-def _roughness(layout: Layout, probe: bytes) -> float:
-    """Bytes read with the wrong sign leap wherever the signal crosses zero."""
-    values = layout.numbers(probe).astype(float)
-    return float(np.square(values[2:] - values[:-2]).sum())
+def _look_signed(probe: bytes) -> bool:
+    if not probe:
+        return False
+    signed = np.frombuffer(probe, np.int8).reshape(-1, 2).astype(float)
+    unsigned = np.frombuffer(probe, np.uint8).reshape(-1, 2) - 127.5
+    # Bytes read with the wrong sign leap wherever the signal crosses zero.
+    signed_leaps, unsigned_leaps = (np.square(np.diff(iq, axis=0)).sum() for iq in (signed, unsigned))
+    if abs(signed_leaps - unsigned_leaps) > 0.1 * signed_leaps:
+        return bool(signed_leaps < unsigned_leaps)
+    # If it never does, the truth is where a reader's pulses come nearest to zero.
+    return bool(np.hypot(*signed.T).min() < np.hypot(*unsigned.T).min() / 2)
