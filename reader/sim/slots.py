@@ -1,7 +1,7 @@
 """One slot of RN16 replies with known truth, as a detector sees it.
 
-    slot = make_slot(SlotSpec(tags=2, ebn0_db=14), np.random.default_rng(1))
-    found = slot.probe().detect(detector)
+slot = make_slot(SlotSpec(tags=2, ebn0_db=14), np.random.default_rng(1))
+found = slot.probe().detect(detector)
 """
 
 from __future__ import annotations
@@ -14,29 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from reader._ext.probe import Probe
+from reader.gen2.linecode import reply_chips
 from reader.sim.backscatter import Clock, complex_noise, noise_variance, reflection
 
 CARRIER = 8192.0  # the level that a Probe assumes was taken away
 _T1_CHIPS = 20
 _T2_MIN_CHIPS = 6
-
-
-def _chips(bits: str, miller: int, pilot: bool) -> str:
-    out, level = [], 1
-    if miller == 1:
-        for bit in bits + "1":
-            first = 1 - level
-            level = first if bit == "1" else 1 - first
-            out += [first, level]
-        return "10" * 12 * pilot + "110100100011" + "".join(map(str, out))
-    last = "1"
-    for bit in "010111" + bits + "1":
-        level ^= bit == last == "0"
-        out += [(level + k) % 2 for k in range(miller)]
-        level ^= bit == "1"
-        out += [(level + k) % 2 for k in range(miller)]
-        last = bit
-    return "10" * miller * (16 if pilot else 4) + "".join(map(str, out))
 
 
 @dataclass(frozen=True)
@@ -107,13 +90,13 @@ def make_slot(
     clocks = [_draw_clock(spec, rng, float(late)) for late in np.asarray(starts_chips)]
     rn16s = [int(value) for value in rng.choice(1 << 16, spec.tags, replace=False)]
 
-    length = len(_chips("0" * 16, spec.miller, spec.pilot))
+    length = len(reply_chips("0" * 16, spec.miller, spec.pilot))
     earliest, latest = _start_range(spec, clocks)
     slowest = spec.chip / (1 - max(spec.tolerance, spec.clock_error))
     count = math.ceil(latest + (length + _T2_MIN_CHIPS) * slowest)
     states = np.zeros((spec.tags, count))
     for row, rn16, clock in zip(states, rn16s, clocks, strict=True):
-        row[:] = reflection(_chips(f"{rn16:016b}", spec.miller, spec.pilot), clock, count)
+        row[:] = reflection(reply_chips(f"{rn16:016b}", spec.miller, spec.pilot), clock, count)
 
     noise = noise_variance(spec.step, 2 * spec.miller * spec.chip, spec.ebn0_db)
     signal = steps.T @ states + _coupling(spec, rng, steps, states) + _wander(spec, rng, count)
@@ -138,7 +121,7 @@ def _draw_channels(spec: SlotSpec, rng: np.random.Generator) -> NDArray[np.compl
 
 
 def _draw_clock(spec: SlotSpec, rng: np.random.Generator, late_chips: float) -> Clock:
-    error, drift, duty = rng.uniform(-1, 1, 3) * (spec.clock_error, spec.clock_drift, spec.duty)
+    error, drift, duty = (rng.uniform(-most, most) for most in (spec.clock_error, spec.clock_drift, spec.duty))
     return Clock((_T1_CHIPS + late_chips) * spec.chip, spec.chip / (1 + error), drift, duty, spec.edge_chips)
 
 
