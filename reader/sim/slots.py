@@ -102,7 +102,7 @@ def make_slot(
     signal = steps.T @ states + _coupling(spec, rng, steps, states) + _wander(spec, rng, count)
     signal += complex_noise(rng, signal.shape, noise)
     if spec.magnitude_only:
-        signal, steps, noise = abs(CARRIER + signal) - CARRIER + 0j, abs(CARRIER + steps) - CARRIER + 0j, noise / 2
+        signal, steps, noise = _envelope(signal), _envelope(steps), noise / 2
     samples = np.stack([signal.real, signal.imag], axis=-1).round().clip(-32768, 32767).astype(np.int16)
     tags = tuple(
         TrueTag(rn16, clock.start, clock.chip, tuple(map(complex, row)))
@@ -112,8 +112,12 @@ def make_slot(
     return SimulatedSlot(spec, samples, tags, earliest, latest, noise, math.ceil(end))
 
 
+def _envelope(values: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    return np.asarray(abs(CARRIER + values) - CARRIER, complex)
+
+
 def _phasors(rng: np.random.Generator, *shape: int) -> NDArray[np.complex128]:
-    return np.exp(2j * np.pi * rng.random(shape))
+    return np.asarray(np.exp(2j * np.pi * rng.random(shape)))
 
 
 def _draw_channels(spec: SlotSpec, rng: np.random.Generator) -> NDArray[np.complex128]:

@@ -1,0 +1,59 @@
+"""The options of the simulated room, for every command that can run in it."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from reader.cli.values import integer_in, number_in
+from reader.errors import UsageError
+from reader.sim.settings import MAX_EMITTERS, MAX_TAGS, RoomSettings
+
+if TYPE_CHECKING:
+    from reader.radio.simulated import SimulatedRoom
+
+# Each option's name in `args`, and in RoomSettings.
+_SETTINGS = {
+    "tags": "tags",
+    "seed": "seed",
+    "realtime": "realtime",
+    "sim_emitters": "emitters",
+    "sim_latency": "latency_us",
+    "sim_size": "size_m",
+}
+
+
+def add_sim_arguments(parser: argparse.ArgumentParser) -> None:
+    usual = RoomSettings()
+    add = parser.add_argument_group("simulated room").add_argument
+    add("--sim", action="store_true", help="use the built-in room in place of a radio")
+    add("--tags", type=integer_in(0, MAX_TAGS), metavar="N", help=f"tags in it (default {usual.tags})")
+    add("--seed", type=integer_in(0, 2**64 - 1), metavar="N", help=f"which room (default {usual.seed})")
+    add("--realtime", action="store_true", help="keep to the clock, not as fast as it computes")
+    add(
+        "--sim-emitters",
+        type=integer_in(0, MAX_EMITTERS),
+        metavar="N",
+        help="light it from N emitters, and receive with an 8-bit dongle (default: one full-duplex radio)",
+    )
+    add(
+        "--sim-latency",
+        type=number_in(0, 20_000),
+        metavar="US",
+        help=f"the radio's round trip, in microseconds (default {usual.latency_us:g})",
+    )
+    add("--sim-size", type=number_in(1, 100), metavar="M", help=f"its side, in metres (default {usual.size_m:g})")
+
+
+def room_from(args: argparse.Namespace) -> SimulatedRoom | None:
+    """The room that the options describe, or None without --sim."""
+    given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None and value is not False}
+    if not args.sim:
+        if given:
+            raise UsageError(
+                f"--{next(iter(given)).replace('_', '-')} is for the simulated room: add --sim, or drop it"
+            )
+        return None
+    from reader.radio.simulated import SimulatedRoom
+
+    return SimulatedRoom(RoomSettings(**{_SETTINGS[name]: value for name, value in given.items()}))

@@ -1,0 +1,227 @@
+"""The simulated room as radios. A reader gets samples from them, and nothing else; the truth is for tests."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from reader._ext.sim_room import Room
+from reader.errors import RadioError, UsageError
+from reader.radio.base import Port, Radio
+from reader.sim.population import make_identities
+from reader.sim.propagation import ANTENNAS, Layout
+from reader.sim.settings import Fault, RoomSettings
+
+_GAIN_RANGE_DB = (0.0, 50.0)
+_FIRST_GAIN_DB = 20.0
+_FULL_SCALE_DBM = 5.0  # at no gain
+_MTU_SAMPLES = 4096
+_RECEIVER = -1  # in place of an emitter's number
+
+
+class _Hardware(NamedTuple):
+    bits: int
+    block: int  # samples reach the host this many at a time; 1 also means that they carry timestamps
+    noise_steps: float  # the converter's own, in I and in Q
+    dc_fs: float
+    receiver_ppm: float  # either way
+    emitter_ppm: float
+    linewidth_hz: float  # between an emitter's oscillator and the receiver's
+
+
+_TRANSCEIVER = _Hardware(12, 1, 0.7, 0.001, 0, 0, 0)
+_DONGLE = _Hardware(8, 256, 0.35, 0.005, 8, 2, 0.02)
+
+
+@dataclass(frozen=True)
+class _RoomPort(Port):
+    room: Room | None = None  # the addresses point into it, so it must last as long as they do
+
+
+class Dwell(NamedTuple):
+    """Carrier from one emitter on one frequency."""
+
+    total_s: float
+    longest_s: float
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What the tags saw."""
+
+    air_s: float
+    faults: dict[str, float]  # only those that happened; the names are in cext/sim_world.pxd
+    commands: dict[str, int]
+    slots: list[int]  # by the number of tags that answered; the last is five or more
+    slots_acked: list[int]
+    epc_replies: list[int]  # for each tag
+    dwells: dict[tuple[int, float], Dwell]  # by emitter and frequency
+
+
+class SimulatedRoom:
+    """Tags, emitters and one receiver. It outlives its radios, so that they can be reopened."""
+
+    def __init__(self, settings: RoomSettings) -> None:
+        self.settings = settings
+        identity_rng, layout_rng, rng = (np.random.default_rng([settings.seed, part]) for part in range(3))
+        identities = make_identities(settings, identity_rng)
+        self.epcs = [identity.epc for identity in identities]
+        self.tids = [identity.tid for identity in identities]
+        self.layout = Layout(settings, layout_rng)
+        emitters = range(max(settings.emitters, 1))
+        self._hardware = hardware = _DONGLE if settings.emitters else _TRANSCEIVER
+        self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.receiver_ppm * rng.uniform(-1, 1)}
+        self._clocks |= {emitter: 1 + 1e-6 * hardware.emitter_ppm * rng.uniform(-1, 1) for emitter in emitters}
+        banks = [identity.banks() for identity in identities]
+        timing = (settings.latency_us * 1e-6, settings.clock_error, settings.clock_drift)
+        self._room = Room(banks, len(emitters), int(rng.integers(1 << 63)), *timing, settings.realtime)
+        self._tuned_hz: dict[int, float] = {}
+        self._rate_hz = 0.0
+        self._gain_db = _FIRST_GAIN_DB
+        self._dwells: dict[tuple[int, float], Dwell] = {}
+        self._refusals: dict[int, tuple[float, int]] = {}
+
+    def open_radio(self) -> Radio:
+        """The receiver, which also transmits if the room has no emitters."""
+        self._plug_in(_RECEIVER)
+        return _Device(self, "simulated radio", receives=True, emitter=None if self.settings.emitters else 0)
+
+    def open_emitter(self, emitter: int) -> Radio:
+        if not 0 <= emitter < self.settings.emitters:
+            raise UsageError(f"the simulated room has no emitter {emitter}")
+        self._plug_in(emitter)
+        return _Device(self, f"simulated emitter {emitter}", receives=False, emitter=emitter)
+
+    def inject(self, fault: Fault, at_s: float, *, seconds: float = 5e-3, emitter: int = 0, refusals: int = 0) -> None:
+        """Makes something go wrong at an air time. `seconds` is the length of a loss or of the host's stall.
+
+        After it, so many attempts to reopen the device are refused.
+        """
+        self._room.schedule([(at_s, fault, seconds, emitter)])
+        if refusals:
+            self._refusals[emitter if fault is Fault.UNPLUG_EMITTER else _RECEIVER] = (at_s, refusals)
+
+    def truth(self) -> Truth:
+        self._room.drain()
+        for emitter in self._tuned_hz.keys() - {_RECEIVER}:
+            self._note_dwell(emitter)
+        counts = self._room.counts()
+        counts["faults"] = {name: count for name, count in counts["faults"].items() if count}
+        return Truth(**counts, dwells=dict(self._dwells))
+
+    def _plug_in(self, device: int) -> None:
+        from_s, refusals = self._refusals.get(device, (0, 0))
+        if refusals and self._room.counts()["air_s"] >= from_s:
+            self._refusals[device] = (from_s, refusals - 1)
+            raise RadioError("the simulated radio is unplugged")
+
+    def _start_rx(self, rate_hz: float, frequency_hz: float, antennas: int) -> Port:
+        hardware = self._hardware
+        if not 1 <= antennas <= ANTENNAS:
+            raise UsageError(f"the simulated radio has {ANTENNAS} antennas; lower --antennas")
+        calls = self._room.start_rx(rate_hz, self._clocks[_RECEIVER], antennas, hardware.bits, hardware.block)
+        self._rate_hz = rate_hz
+        self._set_gain(self._gain_db)
+        self._tune(_RECEIVER, frequency_hz)
+        timed = hardware.block == 1
+        return _RoomPort(
+            device=calls[0],
+            stream=calls[0],
+            read=calls[1],
+            clock=calls[2] if timed else 0,
+            rate_hz=rate_hz,
+            channels=antennas,
+            mtu_samples=_MTU_SAMPLES if timed else hardware.block,
+            timestamps=timed,
+            simulated=not self.settings.realtime,
+            room=self._room,
+        )
+
+    def _start_tx(self, emitter: int, rate_hz: float, frequency_hz: float) -> Port:
+        device, write, status, clock = self._room.start_tx(emitter, rate_hz, self._clocks[emitter])
+        self._tune(emitter, frequency_hz)
+        simulated = not self.settings.realtime
+        return _RoomPort(device, device, 0, write, status, clock, rate_hz, simulated=simulated, room=self._room)
+
+    def _set_gain(self, gain_db: float) -> None:
+        hardware = self._hardware
+        self._gain_db = min(max(gain_db, _GAIN_RANGE_DB[0]), _GAIN_RANGE_DB[1])
+        gain = 10 ** ((self._gain_db - _FULL_SCALE_DBM) / 20)
+        thermal = gain * math.sqrt(10 ** (self.settings.noise_dbm_hz / 10) * self._rate_hz / 2)
+        noise = math.hypot(thermal, hardware.noise_steps / 2 ** (hardware.bits - 1))
+        self._room.set_levels(gain, noise, hardware.dc_fs, math.sqrt(hardware.linewidth_hz / (2 * math.pi)))
+
+    def _tune(self, device: int, frequency_hz: float) -> None:
+        if not 1e6 <= frequency_hz <= 6e9:
+            raise UsageError("the simulated radio tunes from 1 MHz to 6 GHz; change --freq")
+        if device != _RECEIVER and device in self._tuned_hz:
+            self._note_dwell(device)
+        self._tuned_hz[device] = frequency_hz
+        for emitter in sorted(self._tuned_hz.keys() - {_RECEIVER}) if device == _RECEIVER else [device]:
+            self._connect(emitter)
+
+    def _connect(self, emitter: int) -> None:
+        sent_hz, heard_hz = (self._tuned_hz.get(each, 0) * self._clocks[each] for each in (emitter, _RECEIVER))
+        channels = self.layout.channels(emitter, sent_hz)
+        paths = np.column_stack([channels.power, channels.steps.view(np.float64)]).astype(np.float32)
+        self._room.set_paths(emitter, paths.tobytes(), channels.leak.astype(np.complex64).tobytes(), sent_hz - heard_hz)
+
+    def _note_dwell(self, emitter: int) -> None:
+        total_s, longest_s = self._room.take_dwell(emitter)
+        if total_s:
+            key = (emitter, self._tuned_hz[emitter])
+            before = self._dwells.get(key, Dwell(0, 0))
+            self._dwells[key] = Dwell(before.total_s + total_s, max(before.longest_s, longest_s))
+
+
+class _Device:
+    """One opening of the receiver, an emitter, or both in one."""
+
+    def __init__(self, room: SimulatedRoom, name: str, *, receives: bool, emitter: int | None) -> None:
+        self.name = name
+        self._room, self._receives, self._emitter = room, receives, emitter
+        self._open = True
+
+    def start_rx(self, rate_hz: float, frequency_hz: float, antennas: int) -> Port:
+        if not self._receives:
+            raise UsageError(f"{self.name} cannot receive")
+        try:
+            return self._room._start_rx(rate_hz, frequency_hz, antennas)
+        except ValueError as error:
+            raise UsageError(f"{self.name}: {error}; change --rate") from None
+
+    def start_tx(self, rate_hz: float, frequency_hz: float) -> Port:
+        try:
+            return self._room._start_tx(self._transmitter(), rate_hz, frequency_hz)
+        except ValueError as error:
+            raise UsageError(f"{self.name}: {error}; change --rate") from None
+
+    def tune_rx(self, frequency_hz: float) -> None:
+        self._room._tune(_RECEIVER, frequency_hz)
+
+    def tune_tx(self, frequency_hz: float) -> None:
+        self._room._tune(self._transmitter(), frequency_hz)
+
+    def rx_gain_range_db(self) -> tuple[float, float]:
+        return _GAIN_RANGE_DB
+
+    def rx_gain_db(self) -> float:
+        return self._room._gain_db
+
+    def set_rx_gain_db(self, gain_db: float) -> None:
+        self._room._set_gain(gain_db)
+
+    def close(self) -> None:
+        if self._open and self._receives:
+            self._room._room.stop_rx()
+        if self._open and self._emitter is not None:
+            self._room._room.stop_tx(self._emitter)
+        self._open = False
+
+    def _transmitter(self) -> int:
+        if self._emitter is None:
+            raise UsageError(f"{self.name} is a dongle, which cannot power a tag")
+        return self._emitter

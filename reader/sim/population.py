@@ -1,0 +1,38 @@
+"""What the simulated tags hold in memory."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from reader.gen2.bits import bits_to_hex
+from reader.gen2.replies import epc_reply
+from reader.sim.settings import RoomSettings
+
+_COMPANY = 614141  # GS1's prefix for examples
+_PRODUCTS = 8
+_TID_MODEL = "E2800000"
+
+
+class Identity(NamedTuple):
+    epc: str
+    tid: str
+
+    def banks(self) -> tuple[bytes, bytes, bytes, bytes]:
+        """Reserved (two passwords of 0), EPC, TID, and no user memory."""
+        reply = bytes.fromhex(bits_to_hex(epc_reply(self.epc)))
+        return bytes(8), reply[-2:] + reply[:-2], bytes.fromhex(self.tid), b""
+
+
+def make_identities(settings: RoomSettings, rng: np.random.Generator) -> list[Identity]:
+    """SGTIN-96s of a few products. Another length is the end of one, or one with zeros after it."""
+    serials = rng.choice(1 << 38, settings.tags, replace=False).tolist()
+    products = rng.integers(100_000, 1_000_000, _PRODUCTS).tolist()
+    identities: list[Identity] = []
+    for index, serial in enumerate(serials):
+        sgtin = f"{0x3034 >> 2 << 82 | _COMPANY << 58 | products[index % _PRODUCTS] << 38 | serial:024X}"
+        digits = 4 * settings.epc_words[index % len(settings.epc_words)]
+        epc = identities[0].epc if 0 < index <= settings.clones else sgtin[max(24 - digits, 0) :].ljust(digits, "0")
+        identities.append(Identity(epc, f"{_TID_MODEL}{rng.integers(1 << 48):012X}{index:04X}"))
+    return identities
