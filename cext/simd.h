@@ -35,6 +35,15 @@ static inline int simd_on(void)
     return simd_choice;
 }
 
+static inline const char *simd_kernels(void)
+{
+#if defined(GEN2_NEON)
+    return simd_on() ? "neon" : "plain";
+#else
+    return simd_on() ? "avx2" : "plain";
+#endif
+}
+
 /* Calls NAME_avx2, NAME_neon or NAME_plain. */
 #if defined(GEN2_AVX2)
 #define SIMD_CALL(name, ...) (simd_on() ? name##_avx2(__VA_ARGS__) : name##_plain(__VA_ARGS__))

@@ -1,0 +1,172 @@
+/* The kernels that touch every sample. Samples are interleaved int16 I and Q. */
+#ifndef GEN2_STREAM_KERNELS_H
+#define GEN2_STREAM_KERNELS_H
+
+#include "simd.h"
+
+static inline int32_t saturate16(int32_t x) { return x < -32768 ? -32768 : x > 32767 ? 32767 : x; }
+
+/* A quarter of the power of one sample less `dc`, so that it cannot overflow. */
+static inline int32_t quarter_power(const int16_t *iq, const int16_t *dc)
+{
+    int32_t i = saturate16(iq[0] - dc[0]) >> 1, q = saturate16(iq[1] - dc[1]) >> 1;
+    return i * i + q * q;
+}
+
+/* The first sample whose quarter power is under `low` or over `high`, or `count`. */
+static inline int find_outside_plain(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
+{
+    for (int k = 0; k < count; k++) {
+        int32_t power = quarter_power(iq + 2 * k, dc);
+        if (power < low || power > high) return k;
+    }
+    return count;
+}
+
+typedef struct {
+    int16_t dc[2];
+    int16_t phasor[2]; /* Q15, as are the turns; neither is longer than 32760 */
+    int32_t carrier[2];
+    int shift; /* 1 to 17 */
+} Mixer;
+
+/* Removes DC, turns each sample back by phasor * turns[k], scales it, removes the carrier and adds it up:
+   sums[k + 1] = sums[k] + sample k. */
+static inline void mix_plain(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+{
+    int32_t half = 1 << (m->shift - 1);
+    for (int k = 0; k < 2 * count; k += 2) {
+        int32_t c = (m->phasor[0] * turns[k] - m->phasor[1] * turns[k + 1] + 16384) >> 15;
+        int32_t s = (m->phasor[1] * turns[k] + m->phasor[0] * turns[k + 1] + 16384) >> 15;
+        int32_t i = saturate16(iq[k] - m->dc[0]), q = saturate16(iq[k + 1] - m->dc[1]);
+        sums[k + 2] = sums[k] + saturate16(((i * c + q * s + half) >> m->shift) - m->carrier[0]);
+        sums[k + 3] = sums[k + 1] + saturate16(((q * c - i * s + half) >> m->shift) - m->carrier[1]);
+    }
+}
+
+/* Adds the samples to total[0] and total[1]. The fixed inner loop lets the compiler vectorise it. */
+static inline void add_samples(const int16_t *iq, int count, int64_t *total)
+{
+    int32_t lanes[16] = {0};
+    int k = 0;
+    for (; k + 16 <= 2 * count; k += 16)
+        for (int j = 0; j < 16; j++) lanes[j] += iq[k + j];
+    for (; k < 2 * count; k++) lanes[k & 1] += iq[k];
+    for (int j = 0; j < 16; j++) total[j & 1] += lanes[j];
+}
+
+#ifdef GEN2_AVX2
+AVX2_FN __m256i pairs_avx2(int first, int second)
+{
+    return _mm256_set1_epi32((int32_t)((uint32_t)(uint16_t)first | (uint32_t)second << 16));
+}
+
+AVX2_FN int find_outside_avx2(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
+{
+    __m256i offset = pairs_avx2(dc[0], dc[1]), lows = _mm256_set1_epi32(low), highs = _mm256_set1_epi32(high);
+    int k = 0;
+    for (; k + 8 <= count; k += 8) {
+        __m256i x = _mm256_srai_epi16(_mm256_subs_epi16(_mm256_loadu_si256((const __m256i *)(iq + 2 * k)), offset), 1);
+        __m256i power = _mm256_madd_epi16(x, x);
+        unsigned outside = (unsigned)_mm256_movemask_epi8(
+            _mm256_or_si256(_mm256_cmpgt_epi32(lows, power), _mm256_cmpgt_epi32(power, highs)));
+        if (outside) return k + __builtin_ctz(outside) / 4;
+    }
+    return k + find_outside_plain(iq + 2 * k, count - k, dc, low, high);
+}
+
+AVX2_FN void mix_avx2(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+{
+    const __m256i dc = pairs_avx2(m->dc[0], m->dc[1]), half15 = _mm256_set1_epi32(16384);
+    const __m256i to_cos = pairs_avx2(m->phasor[0], -m->phasor[1]), to_sin = pairs_avx2(m->phasor[1], m->phasor[0]);
+    const __m256i half = _mm256_set1_epi32(1 << (m->shift - 1)), shift = _mm256_set1_epi32(m->shift);
+    const __m256i carrier_i = _mm256_set1_epi32(m->carrier[0]), carrier_q = _mm256_set1_epi32(m->carrier[1]);
+    const __m256i least = _mm256_set1_epi32(-32768), most = _mm256_set1_epi32(32767), negate_i = pairs_avx2(-1, 1);
+    __m256i total = _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)sums));
+    int k = 0;
+    for (; k + 8 <= count; k += 8) {
+        __m256i turn = _mm256_loadu_si256((const __m256i *)(turns + 2 * k));
+        __m256i x = _mm256_subs_epi16(_mm256_loadu_si256((const __m256i *)(iq + 2 * k)), dc);
+        __m256i c = _mm256_add_epi32(_mm256_madd_epi16(turn, to_cos), half15);
+        __m256i s = _mm256_add_epi32(_mm256_madd_epi16(turn, to_sin), half15);
+        __m256i cs = _mm256_blend_epi16(_mm256_srai_epi32(c, 15), _mm256_add_epi32(s, s), 0xAA);
+        __m256i sc = _mm256_blend_epi16(_mm256_srai_epi32(s, 15), _mm256_add_epi32(c, c), 0xAA);
+        __m256i i = _mm256_srav_epi32(_mm256_add_epi32(_mm256_madd_epi16(x, cs), half), shift);
+        __m256i q = _mm256_srav_epi32(_mm256_add_epi32(_mm256_madd_epi16(x, _mm256_sign_epi16(sc, negate_i)), half), shift);
+        i = _mm256_min_epi32(_mm256_max_epi32(_mm256_sub_epi32(i, carrier_i), least), most);
+        q = _mm256_min_epi32(_mm256_max_epi32(_mm256_sub_epi32(q, carrier_q), least), most);
+
+        __m256i low = _mm256_unpacklo_epi32(i, q), high = _mm256_unpackhi_epi32(i, q); /* 0 1 4 5 and 2 3 6 7 */
+        low = _mm256_add_epi32(low, _mm256_slli_si256(low, 8));
+        high = _mm256_add_epi32(_mm256_add_epi32(high, _mm256_slli_si256(high, 8)), _mm256_shuffle_epi32(low, 0xEE));
+        __m256i first = _mm256_permute2x128_si256(low, high, 0x20), last = _mm256_permute2x128_si256(low, high, 0x31);
+        last = _mm256_add_epi32(last, _mm256_permute4x64_epi64(first, 0xFF));
+        _mm256_storeu_si256((__m256i *)(sums + 2 * k + 2), _mm256_add_epi32(first, total));
+        _mm256_storeu_si256((__m256i *)(sums + 2 * k + 10), _mm256_add_epi32(last, total));
+        total = _mm256_add_epi32(total, _mm256_permute4x64_epi64(last, 0xFF));
+    }
+    mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
+}
+#endif
+
+#ifdef GEN2_NEON
+static inline int find_outside_neon(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
+{
+    int32x4_t lows = vdupq_n_s32(low), highs = vdupq_n_s32(high);
+    int16x8_t dc_i = vdupq_n_s16(dc[0]), dc_q = vdupq_n_s16(dc[1]);
+    int k = 0;
+    for (; k + 8 <= count; k += 8) {
+        int16x8x2_t x = vld2q_s16(iq + 2 * k);
+        int16x8_t i = vshrq_n_s16(vqsubq_s16(x.val[0], dc_i), 1), q = vshrq_n_s16(vqsubq_s16(x.val[1], dc_q), 1);
+        int32x4_t a = vmlal_s16(vmull_s16(vget_low_s16(i), vget_low_s16(i)), vget_low_s16(q), vget_low_s16(q));
+        int32x4_t b = vmlal_s16(vmull_s16(vget_high_s16(i), vget_high_s16(i)), vget_high_s16(q), vget_high_s16(q));
+        uint32x4_t outside = vorrq_u32(vcltq_s32(vminq_s32(a, b), lows), vcgtq_s32(vmaxq_s32(a, b), highs));
+        if (vget_lane_u64(vreinterpret_u64_u16(vmovn_u32(outside)), 0)) break;
+    }
+    return k + find_outside_plain(iq + 2 * k, count - k, dc, low, high);
+}
+
+/* Running sums of four lanes, on top of `total`, which then holds the last of them in every lane. */
+static inline int32x4_t accumulate_neon(int32x4_t x, int32x4_t *total)
+{
+    const int32x4_t zero = vdupq_n_s32(0);
+    x = vaddq_s32(x, vextq_s32(zero, x, 3));
+    x = vaddq_s32(vaddq_s32(x, vextq_s32(zero, x, 2)), *total);
+    *total = vdupq_lane_s32(vget_high_s32(x), 1);
+    return x;
+}
+
+static inline void mix_neon(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+{
+    const int16x4_t dc_i = vdup_n_s16(m->dc[0]), dc_q = vdup_n_s16(m->dc[1]);
+    const int16x4_t re = vdup_n_s16(m->phasor[0]), im = vdup_n_s16(m->phasor[1]);
+    const int32x4_t shift = vdupq_n_s32(-m->shift);
+    const int32x4_t carrier_i = vdupq_n_s32(m->carrier[0]), carrier_q = vdupq_n_s32(m->carrier[1]);
+    int32x4_t total_i = vdupq_n_s32(sums[0]), total_q = vdupq_n_s32(sums[1]);
+    int k = 0;
+    for (; k + 4 <= count; k += 4) {
+        int16x4x2_t turn = vld2_s16(turns + 2 * k), x = vld2_s16(iq + 2 * k);
+        int16x4_t c = vrshrn_n_s32(vmlsl_s16(vmull_s16(re, turn.val[0]), im, turn.val[1]), 15);
+        int16x4_t s = vrshrn_n_s32(vmlal_s16(vmull_s16(im, turn.val[0]), re, turn.val[1]), 15);
+        int16x4_t i = vqsub_s16(x.val[0], dc_i), q = vqsub_s16(x.val[1], dc_q);
+        int32x4_t turned_i = vsubq_s32(vrshlq_s32(vmlal_s16(vmull_s16(i, c), q, s), shift), carrier_i);
+        int32x4_t turned_q = vsubq_s32(vrshlq_s32(vmlsl_s16(vmull_s16(q, c), i, s), shift), carrier_q);
+        int32x4x2_t out = {{accumulate_neon(vmovl_s16(vqmovn_s32(turned_i)), &total_i),
+                            accumulate_neon(vmovl_s16(vqmovn_s32(turned_q)), &total_q)}};
+        vst2q_s32(sums + 2 * k + 2, out);
+    }
+    mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
+}
+#endif
+
+static inline int find_outside(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
+{
+    return SIMD_CALL(find_outside, iq, count, dc, low, high);
+}
+
+static inline void mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+{
+    SIMD_CALL(mix, iq, turns, count, m, sums);
+}
+
+#endif
