@@ -1,0 +1,6 @@
+class Pie:
+    commands: int
+    broken: int
+    headers: int
+    delimiters_s: float
+    def __init__(self, rate_hz: float) -> None: ...
