@@ -1,0 +1,81 @@
+"""Turns the compiled receiver's events into records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from reader._ext.events import Events, Kind
+from reader.gen2.commands import parse_command
+from reader.gen2.linecode import ENCODING_NAMES
+from reader.gen2.replies import parse_reply
+from reader.phy.distinct import Distinct
+from reader.records import Command, Read, Record, Reply, Rn16, Summary
+
+_READ, _COMMAND, _RN16 = int(Kind.READ), int(Kind.COMMAND), int(Kind.RN16)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What the samples do not say about a read. `start_time` is the moment of t = 0."""
+
+    start_time: datetime | None = None
+    frequency_hz: float | None = None
+    station: str = ""
+    emitter: int = 0
+
+    def time_at(self, t: float) -> str | None:
+        if self.start_time is None:
+            return None
+        try:
+            moment = self.start_time.astimezone(UTC) + timedelta(seconds=t)
+        except OverflowError:
+            return None
+        return moment.isoformat(timespec="microseconds")[:-6] + "Z"
+
+
+class Translator:
+    """Makes the records of one run, and counts its reads for the summary."""
+
+    def __init__(self) -> None:
+        self.reads = 0
+        self._tags = Distinct()
+
+    def records(self, drained: Iterable[tuple[Any, ...]], origin: Origin) -> list[Record]:
+        """`drained` is what `Events.drain` returned."""
+        records: list[Record] = []
+        for event in drained:
+            kind = event[0]
+            if kind == _READ:
+                records.append(self._read(event, origin))
+            elif kind == _COMMAND:
+                command = parse_command(event[2])
+                records.append(Command(event[1], command.name, command.fields, command.crc_ok))
+            elif kind == _RN16:
+                records.append(Rn16(event[1], event[2]))
+            else:
+                _, t, code, bits, crc_ok = event
+                name = parse_command(f"{code:08b}").name
+                records.append(Reply(t, name, parse_reply(name, bits), crc_ok))
+        return records
+
+    def summary(self, events: Events, air_s: float, lost_samples: int) -> Summary:
+        slots = {str(tags): count for tags, count in enumerate(events.slot_counts)}
+        failures = {reason: count for reason, count in events.failure_counts.items() if count}
+        return Summary(self.reads, len(self._tags), round(air_s, 6), slots, failures, lost_samples)
+
+    def _read(self, event: tuple[Any, ...], origin: Origin) -> Read:
+        _, t, words, tid, rssi_dbfs, phase_rad, snr_db, blf_hz, miller = event
+        pc, epc, xpc = words[:4], words[4:], None
+        if pc[1] in "2367ABEF" and epc:  # the XI bit; XPC's own top bit adds a second word
+            digits = 8 if epc[0] >= "8" else 4
+            xpc, epc = epc[:digits], epc[digits:]
+        self.reads += 1
+        self._tags.add(epc if tid is None else f"{epc} {tid}")
+        encoding = ENCODING_NAMES[miller]
+        return Read(
+            t, origin.time_at(t), epc, pc, rssi_dbfs, phase_rad, snr_db, blf_hz, encoding,
+            origin.frequency_hz, origin.emitter, origin.station, tid, xpc,
+        )  # fmt: skip

@@ -1,0 +1,201 @@
+"""The passive receiver, behind `decode`, `listen` and `plot`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reader._ext.receiver import Listener
+from reader._ext.stream import MAX_RATE_HZ, MIN_RATE_HZ
+from reader.errors import UsageError
+from reader.gen2.linecode import ENCODING_NAMES, ENCODINGS
+from reader.phy.detectors import make_detector, require_link
+from reader.phy.frames import Origin, Translator
+from reader.records import Record
+
+_DELIMITER_S = 12.5e-6
+_LEAST_CHIP_SAMPLES = 1.25
+_MOST_LINK_NOTES = 20
+
+
+class HeardLink(NamedTuple):
+    """The link that the other reader uses."""
+
+    encoding: str
+    pilot: bool
+    blf_hz: float
+    tari_us: float
+    rtcal_us: float
+    from_query: bool  # otherwise it was worked out from a tag's reply
+
+    def __str__(self) -> str:
+        source = "from a Query" if self.from_query else "worked out from a reply"
+        return (
+            f"{self.encoding} at {self.blf_hz / 1e3:.1f} kHz{' with pilot' * self.pilot}, "
+            f"Tari {self.tari_us:.1f} us, RTcal {self.rtcal_us:.1f} us ({source})"
+        )
+
+    def resembles(self, other: HeardLink | None) -> bool:
+        return other is not None and self[:2] == other[:2] and abs(self.blf_hz / other.blf_hz - 1) < 0.05
+
+
+class SeparatedTag(NamedTuple):
+    rn16: str
+    start_s: float
+    chip_s: float
+    step_fs: complex
+
+
+@dataclass(frozen=True)
+class KeptSlot:
+    """One slot's first antenna with the carrier removed, in fractions of full scale."""
+
+    samples: NDArray[np.complex128]
+    origin_s: float
+    sample_s: float
+    miller: int
+    pilot: bool
+    tags: list[SeparatedTag]
+
+
+class Receiver:
+    """Samples in, records out. How the samples are cut into blocks makes no difference.
+
+    `encoding` and `blf_hz` narrow the search for the link until a Query gives it. `keep_slot` is the number, from
+    1, of a slot with RN16s that `kept_slot` will then hold. `origin` may be replaced between pushes.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        *,
+        antennas: int = 1,
+        magnitude_only: bool = False,
+        detector: str = "auto",
+        frames: bool = False,
+        origin: Origin | None = None,
+        encoding: str | None = None,
+        blf_hz: float | None = None,
+        keep_slot: int = 0,
+    ) -> None:
+        if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+            raise UsageError(
+                f"A sample rate of {rate_hz:g} Hz cannot be used. "
+                f"Give one from {MIN_RATE_HZ / 1e3:g}k to {MAX_RATE_HZ / 1e6:g}M."
+            )
+        miller = ENCODINGS[encoding] if encoding else 0
+        require_link(detector, miller, antennas, magnitude_only)
+        self.origin = origin or Origin()
+        self.rate_hz = rate_hz
+        self._detector, self._antennas, self._magnitude_only = detector, antennas, magnitude_only
+        self._listener = Listener(
+            rate_hz, antennas, magnitude_only, make_detector(detector), frames, miller, blf_hz or 0.0
+        )
+        self._listener.slots_to_keep = keep_slot
+        self._translator = Translator()
+        self._lost_samples = 0
+        self._notes: list[str] = []
+        self._links: list[HeardLink] = []
+        self._rate_doubted = False
+
+    @property
+    def air_s(self) -> float:
+        return self._listener.stream.position / self.rate_hz
+
+    @property
+    def link(self) -> HeardLink | None:
+        if (link := self._listener.link) is None:
+            return None
+        miller, pilot, blf_hz, tari_s, rtcal_s, from_query = link
+        return HeardLink(ENCODING_NAMES[miller], pilot, blf_hz, tari_s * 1e6, rtcal_s * 1e6, from_query)
+
+    @property
+    def kept_slot(self) -> KeptSlot | None:
+        if self._listener.kept is None:
+            return None
+        sums, unit_fs, origin_s, sample_s, miller, pilot, tags = self._listener.kept
+        steps = np.diff(np.frombuffer(sums, np.int32).reshape(-1, 2), axis=0)
+        samples = (steps[:, 0] + 1j * steps[:, 1]) * unit_fs
+        return KeptSlot(samples, origin_s, sample_s, miller, pilot, [SeparatedTag(*tag) for tag in tags])
+
+    def push(self, samples: NDArray[Any]) -> list[Record]:
+        """Takes uint8, int8, int16 or float32, shaped (n, antennas, 2), or (n,) for magnitudes."""
+        return self._records(self._listener.push(samples))
+
+    def skip(self, lost_samples: int) -> list[Record]:
+        """The next samples do not follow on: so many were lost, or with 0, the gain or the tuning changed."""
+        self._lost_samples += lost_samples
+        return self._records(self._listener.skip(lost_samples))
+
+    def finish(self) -> list[Record]:
+        """The last records, and the summary."""
+        records = self.skip(0)
+        stream = self._listener.stream
+        summary = self._translator.summary(self._listener.events, self.air_s, self._lost_samples)
+        if stream.pie.broken:
+            summary.failures["broken_command"] = stream.pie.broken
+        summary.fields["commands"] = stream.pie.commands
+        if self._links:
+            link = self._links[-1]
+            summary.fields["link"] = {
+                "encoding": link.encoding,
+                "pilot": link.pilot,
+                "blf_hz": round(link.blf_hz),
+                "tari_us": round(link.tari_us, 2),
+                "rtcal_us": round(link.rtcal_us, 2),
+            }
+        self._doubt_rate(least_commands=1)
+        self._note_the_samples()
+        return [*records, summary]
+
+    def take_notes(self) -> tuple[str, ...]:
+        """What a person should hear of, each once."""
+        self._doubt_rate(least_commands=20)
+        notes, self._notes = tuple(self._notes), []
+        return notes
+
+    def _records(self, drained: list[tuple[Any, ...]]) -> list[Record]:
+        if miller := self._listener.unserved_miller:
+            require_link(self._detector, miller, self._antennas, self._magnitude_only)
+        if (link := self.link) and not link.resembles(self._links[-1] if self._links else None):
+            self._note_link(link)
+        return self._translator.records(drained, self.origin)
+
+    def _note_link(self, link: HeardLink) -> None:
+        known = [other for other in self._links if not link.resembles(other)]
+        if len(known) == len(self._links) < _MOST_LINK_NOTES:
+            self._notes.append(f"Link: {link}.")
+            if self.rate_hz < 2 * _LEAST_CHIP_SAMPLES * link.blf_hz:
+                self._notes.append(
+                    f"Replies on this link are too fast for {self.rate_hz / 1e6:g} MS/s. "
+                    f"Sample at {4 * link.blf_hz / 1e6:.2g} MS/s or more."
+                )
+        self._links = [*known[-_MOST_LINK_NOTES:], link]
+
+    def _doubt_rate(self, least_commands: int) -> None:
+        """Every delimiter lasts 12.5 us, so its length in samples tells the true rate."""
+        pie = self._listener.stream.pie
+        if self._rate_doubted or pie.headers < least_commands:
+            return
+        ratio = pie.delimiters_s / pie.headers / _DELIMITER_S
+        if not 0.75 < ratio < 1.3:
+            self._rate_doubted = True
+            self._notes.append(
+                f"Pulses were seen that fit Gen2 commands at about {ratio * self.rate_hz / 1e6:.2g} MS/s, "
+                f"not the {self.rate_hz / 1e6:g} MS/s in use. Check the sample rate (--rate)."
+            )
+
+    def _note_the_samples(self) -> None:
+        stream = self._listener.stream
+        if repaired := self._listener.loader.repaired:
+            self._notes.append(f"{repaired} values were NaN or infinite; each was replaced by the one before it.")
+        if stream.clipped_samples > 0.01 * stream.checked_samples:
+            share = stream.clipped_samples / stream.checked_samples
+            self._notes.append(f"{share:.0%} of the samples are clipped, which hides tags. Lower the receive gain.")
+        if stream.position and not stream.pie.headers:
+            self._notes.append(
+                "No Gen2 command was heard. Check the frequency, the sample format and that a reader was transmitting."
+            )
