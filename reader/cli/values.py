@@ -8,14 +8,14 @@ from collections.abc import Callable
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z/]*)\s*", re.IGNORECASE | re.ASCII)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("", "hz", "sps", "s/s")}
-_SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "k": 1e3, "M": 1e6, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "k": 1e3, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 def _quantity(text: str, units: dict[str, float], wanted: str) -> float:
     found = _QUANTITY.fullmatch(text)
     try:
         # Rounded, so that 866.3M is 866300000 exactly.
-        value = float(f"{float(found[1]) * units[found[2]]:.15g}") if found else math.nan
+        value = float(f"{float(found[1]) * units[found[2].lower()]:.15g}") if found else math.nan
     except (KeyError, ValueError):
         value = math.nan
     if not math.isfinite(value):
@@ -31,12 +31,12 @@ def _positive(value: float, text: str) -> float:
 
 def number(text: str) -> float:
     """Any finite number, with an optional k, M or G."""
-    return _quantity(text.lower(), _PREFIXES, "a number")
+    return _quantity(text, _PREFIXES, "a number")
 
 
 def hertz(text: str) -> float:
     """A frequency or a sample rate: 866.3M, 40k, 2e6, 2MS/s."""
-    return _positive(_quantity(text.lower(), _HERTZ, "a frequency such as 866.3M, 40k or 2e6"), text)
+    return _positive(_quantity(text, _HERTZ, "a frequency such as 866.3M, 40k or 2e6"), text)
 
 
 def seconds(text: str) -> float:

@@ -6,6 +6,7 @@ import codecs
 import io
 import json
 import re
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +19,7 @@ from reader.radio.files.stream import ByteStream
 _BLOCK_BYTES = 1 << 16
 _MAX_LINE = 4096
 _MAX_TITLE_LINES = 20
-_PADDING = " \t\xa0\ufeff\u200b\x1a\0\"',;"  # quotes, and the empty columns that spreadsheets add
+_PADDING = " \t\ufeff\u200b\x1a\0\"',;"  # quotes, and the empty columns that spreadsheets add
 _MISSING = ("na", "n/a", "#n/a", "null", "none")
 
 
@@ -76,7 +77,7 @@ class _Parser:
 
     def _untidy(self, line: str, may_be_cut: bool) -> float | None:
         self._line += 1
-        text = line.strip(_PADDING).replace("\u2212", "-")
+        text = unicodedata.normalize("NFKC", line).strip(_PADDING).replace("\u2212", "-")
         if self.started and text.lower() in _MISSING:
             return float("nan")
         if not text or text[0] in "#%":
