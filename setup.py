@@ -43,11 +43,19 @@ def extension(source: Path) -> Extension:
     )
 
 
-modules = cythonize(
-    [extension(source) for source in staged_sources() if source.suffix == ".pyx"],
-    include_path=[str(STAGE), str(SOURCES)],
-    compiler_directives=DIRECTIVES,
-)
-for module in modules:
-    module.depends = sorted(map(str, SOURCES.glob("*.h")))  # Cython does not see one header include another
-setup(ext_modules=modules, options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}})
+def workers() -> int:
+    """A small Pi has more cores than it has memory for compilers."""
+    memory_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return max(1, min(os.cpu_count() or 1, memory_bytes // (400 << 20)))
+
+
+if __name__ == "__main__":
+    modules = cythonize(
+        [extension(source) for source in staged_sources() if source.suffix == ".pyx"],
+        include_path=[str(STAGE), str(SOURCES)],
+        compiler_directives=DIRECTIVES,
+        nthreads=workers() if workers() > 1 else 0,
+    )
+    for module in modules:
+        module.depends = sorted(map(str, SOURCES.glob("*.h")))  # Cython does not see one header include another
+    setup(ext_modules=modules, options={"build_ext": {"parallel": workers()}})

@@ -1,5 +1,8 @@
-"""Makes property-based tests quick and repeatable."""
+"""Makes property-based tests quick and repeatable, and lets CI forbid skipped tests."""
 
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -11,3 +14,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("GEN2READER_NO_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nGEN2READER_NO_SKIPS is set, so the skipped tests fail this run.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
