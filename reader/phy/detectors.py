@@ -6,11 +6,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 from reader.errors import UsageError
+from reader.gen2.linecode import ENCODINGS
 
 if TYPE_CHECKING:
     from reader._ext.detector import Detector
-
-_MILLER = {"fm0": 1, "m2": 2, "m4": 4, "m8": 8}
 
 
 class _Entry(NamedTuple):
@@ -22,6 +21,21 @@ class _Entry(NamedTuple):
 _DETECTORS = {
     "auto": _Entry("auto", "Auto"),
     "single": _Entry("single", "Single"),
+    "delay-1t": _Entry("paper_delay", "Delayed", "1t"),
+    "delay-2t": _Entry("paper_delay", "Delayed", "2t"),
+    "delay-joint-2t": _Entry("paper_delay", "Delayed", "joint-2t"),
+    "delay-viterbi": _Entry("paper_delay", "Delayed", "viterbi"),
+    "aligned-half-bit": _Entry("paper_aligned", "Aligned", "half-bit"),
+    "aligned-memory": _Entry("paper_aligned", "Aligned", "memory"),
+    "iq-zf": _Entry("paper_separate", "Separator", "iq-zf"),
+    "iq-cancel": _Entry("paper_separate", "Separator", "iq-cancel"),
+    "dual-zf": _Entry("paper_separate", "Separator", "zf"),
+    "dual-mmse": _Entry("paper_separate", "Separator", "mmse"),
+    "dual-cancel": _Entry("paper_separate", "Separator", "cancel"),
+    "dual-combine": _Entry("paper_separate", "Separator", "combine"),
+    "miller-coherent": _Entry("paper_miller", "MillerSequence", "coherent"),
+    "miller-noncoherent": _Entry("paper_miller", "MillerSequence", "noncoherent"),
+    "bigroup": _Entry("paper_bigroup", "BiGroup"),
 }
 NAMES = tuple(_DETECTORS)
 
@@ -38,7 +52,7 @@ def make_detector(name: str) -> Detector:
 def require_link(name: str, miller: int | None, antennas: int = 1, magnitude_only: bool = False) -> None:
     """Raises UsageError unless the detector serves this link. `miller` is 1 for FM0, and None or 0 while unknown."""
     detector = make_detector(name)
-    if any(detector.can_serve(m, antennas, magnitude_only) for m in ([miller] if miller else _MILLER.values())):
+    if any(detector.can_serve(m, antennas, magnitude_only) for m in ([miller] if miller else ENCODINGS.values())):
         return
     asked = _describe([miller] if miller else [], [antennas], "magnitude-only" if magnitude_only else "I/Q")
     raise UsageError(
@@ -50,8 +64,8 @@ def require_link(name: str, miller: int | None, antennas: int = 1, magnitude_onl
 def served_links(name: str) -> str:
     """In words, such as "fm0 from I/Q samples of 1 antenna"."""
     detector = make_detector(name)
-    links = [(m, antennas) for m in _MILLER.values() for antennas in (1, 2) if detector.can_serve(m, antennas, False)]
-    magnitude = any(detector.can_serve(m, 1, True) for m in _MILLER.values())
+    links = [(m, antennas) for m in ENCODINGS.values() for antennas in (1, 2) if detector.can_serve(m, antennas, False)]
+    magnitude = any(detector.can_serve(m, 1, True) for m in ENCODINGS.values())
     return _describe(
         sorted({m for m, _ in links}),
         sorted({antennas for _, antennas in links}),
@@ -60,6 +74,6 @@ def served_links(name: str) -> str:
 
 
 def _describe(millers: list[int], antennas: list[int], samples: str) -> str:
-    encodings = ", ".join(name for name, m in _MILLER.items() if m in millers)
+    encodings = ", ".join(name for name, m in ENCODINGS.items() if m in millers)
     source = f"{samples} samples of {' or '.join(map(str, antennas))} antenna{'s' if antennas[-1] > 1 else ''}"
     return f"{encodings} from {source}" if encodings else source

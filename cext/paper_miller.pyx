@@ -1,0 +1,33 @@
+"""Ouroutzoglou, Vougioukas, Karystinos and Bletsas: coherent and linear noncoherent detection of one Miller tag."""
+from libc.stdint cimport uint8_t
+
+from reader._ext.paper_base cimport Baseline
+from reader._ext.paper_chips cimport MAX_SEQUENCE_BITS, detect_miller, detect_rn16, dot
+from reader._ext.probe cimport Probe
+
+
+cdef class MillerSequence(Baseline):
+    cdef bint coherent
+
+    def __init__(self, str method):
+        self.coherent = ("noncoherent", "coherent").index(method)
+
+    cdef bint serves(self, int miller, int antennas, bint magnitude_only) noexcept nogil:
+        return miller > 1 and antennas == 1
+
+    cdef bint work(self) noexcept nogil:
+        if not self.steps_known:
+            self.fit_lone_tag()  # noncoherent detection only passes it on to the verdict
+        self.tags[0].rn16 = detect_rn16(&self.reply, &self.tags[0], self.coherent)
+        self.report(&self.tags[0], dot(self.tags[0].step_q4[0], self.tags[0].step_q4[0]))
+        return False
+
+    def sequence(self, Probe probe not None, int count):
+        """For experiments: the bits of a reply of `count` bits, one a byte; empty if no reply is found."""
+        cdef uint8_t bits[MAX_SEQUENCE_BITS]
+        if not 1 <= count <= MAX_SEQUENCE_BITS:
+            raise ValueError(f"a sequence has 1 to {MAX_SEQUENCE_BITS} bits")
+        if not probe.detect(self):
+            return b""
+        detect_miller(&probe.slot, &self.tags[0], self.coherent, count, bits)
+        return bits[:count]

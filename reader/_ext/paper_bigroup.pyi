@@ -1,0 +1,3 @@
+from reader._ext.paper_base import Baseline
+
+class BiGroup(Baseline): ...
