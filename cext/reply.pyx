@@ -24,8 +24,10 @@ cdef enum:
     MAX_SHIFT = 80  # chips
     LONGEST_PREAMBLE = 352
     PASSES = 4
+    WITNESS_UNITS = 16
 
-cdef double PREAMBLE_LEAST = 12.5  # noise reaches this in about one search of a thousand
+# Powers against noise. The weakest readable reply gives about 25 in its preamble, and 4 in a unit.
+cdef double PREAMBLE_DOUBTFUL = 6.5, PREAMBLE_SURE = 17, WITNESS_SIGNAL = 2.0
 cdef double CLEAN_EBN0 = 30
 cdef double BELIEVED_EBN0 = 1.5  # far under what can be read, so a good CRC there is chance
 
@@ -48,8 +50,8 @@ cdef class Reply:
         if self.state == REPLY_ABSENT or self.state == REPLY_COMPLETE or not slot.miller or not self._acquire(slot):
             return self.state
         if self.state == REPLY_LISTENING:
-            self.state = REPLY_ARRIVING if self._present(slot) else REPLY_ABSENT
-            if self.state == REPLY_ABSENT:
+            self.state = self._test_preamble(slot)
+            if self.state != REPLY_ARRIVING:
                 return self.state
         cdef bint whole = self._follow(slot)
         if self.answer == ANSWER_RN16:
@@ -80,7 +82,7 @@ cdef class Reply:
         if chips < least_sync_chips(slot.miller, slot.pilot):
             return False
         # A clean reply is followed well from its preamble alone.
-        if self.sync_chips and (self.fit.preamble > 10 * PREAMBLE_LEAST and self.fit.agreement > 0.9
+        if self.sync_chips and (self.fit.preamble > 8 * PREAMBLE_SURE and self.fit.agreement > 0.9
                                 or chips < min(self.sync_chips + 8, most)):
             return True
         self.sync_chips = chips
@@ -93,14 +95,27 @@ cdef class Reply:
                            self.sync_chips, self._total_chips(slot))
         self.aligned = slot.miller == 1
 
-    cdef bint _present(self, const Slot *slot) noexcept nogil:
+    cdef ReplyState _test_preamble(self, const Slot *slot) noexcept nogil:
+        """Most slots are plainly empty or plainly not. In between, wait and see if data follows."""
         cdef int units = self.tracker.preamble_units
+        cdef double extra = slot.antennas - 1
         if not self.aligned:
             units = min(self.sync_chips // slot.miller, units - 12 if slot.pilot else units)
         self.tracker.extend(slot, units)
         self.tracker.assess(slot, units, units, &self.fit)
-        return (self.tracker.units >= units and self.fit.preamble > PREAMBLE_LEAST + 3 * (slot.antennas - 1)
-                and self.fit.agreement * units > 2.5 and self.fit.steady > 0.5)
+        if self.tracker.units < units:
+            return REPLY_ABSENT if slot.closed else REPLY_LISTENING
+        if self.fit.preamble < PREAMBLE_DOUBTFUL + 2 * extra or self.fit.agreement * units < 1.5:
+            return REPLY_ABSENT
+        if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and self.fit.steady > 0.7:
+            return REPLY_ARRIVING
+        self.tracker.extend(slot, units + WITNESS_UNITS)
+        if self.tracker.units < units + WITNESS_UNITS:
+            return REPLY_ABSENT if slot.closed else REPLY_LISTENING
+        self.tracker.assess(slot, units + WITNESS_UNITS, units, &self.fit)
+        if self.fit.signal > WITNESS_SIGNAL + 0.4 * extra and self.fit.steady > 0.6:
+            return REPLY_ARRIVING
+        return REPLY_ABSENT
 
     cdef bint _align(self, const Slot *slot) noexcept nogil:
         """A subcarrier looks the same a whole chip on. Settle that from the phase flips of Miller's preamble."""

@@ -64,6 +64,7 @@ cdef class Stream:
     cdef void _resume(self) noexcept nogil
     cdef int64_t _mix_limit(self) noexcept nogil
     cdef void _mix(self, int64_t start) noexcept nogil
+    cdef void _end_tick(self) noexcept nogil
     cdef void _decimate(self, int antenna, int count) noexcept nogil
     cdef void _open_slot(self) noexcept nogil
     cdef void _measure_noise(self) noexcept nogil

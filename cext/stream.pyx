@@ -266,11 +266,17 @@ cdef class Stream:
             if slot.count >= self.slot_limit:
                 self._close_slot()
         if self.carrier.filled == self.carrier.tick:
-            # The loop would follow the mean of an RN16, and bend the baseline that joint detection fits.
-            if self.carrier.end_tick(self.slot_open and self.noise_known and self.pie.heard.answer == ANSWER_RN16):
-                self._set_thresholds()
-            else:
-                self._lose_carrier()
+            self._end_tick()
+
+    cdef void _end_tick(self) noexcept nogil:
+        # The loop would follow the mean of an RN16, and bend the baseline that joint detection fits.
+        cdef bint hold = self.slot_open and self.noise_known and self.pie.heard.answer == ANSWER_RN16
+        # The loop itself is blind to a stronger carrier on another frequency.
+        cdef bint doubled = self._envelope(self.position) > self.carrier.level * self.carrier.level
+        if not doubled and self.carrier.end_tick(hold):
+            self._set_thresholds()
+        else:
+            self._lose_carrier()
 
     # The slot
 

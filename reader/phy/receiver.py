@@ -151,6 +151,12 @@ class Receiver:
         self._note_the_samples()
         return [*records, summary]
 
+    def take_peak_fs(self) -> float:
+        """The largest I or Q since the last call, as a fraction of an integer format's range."""
+        stream = self._listener.stream
+        peak, stream.peak = stream.peak, 0
+        return peak / 32768
+
     def take_notes(self) -> tuple[str, ...]:
         """What a person should hear of, each once."""
         self._doubt_rate(least_commands=20)
