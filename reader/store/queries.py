@@ -1,0 +1,143 @@
+"""Questions to a log. None holds a transaction open while its caller prints, which would make the WAL grow."""
+
+from __future__ import annotations
+
+import heapq
+import sqlite3
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from reader.errors import UsageError
+from reader.store import tables
+from reader.store.entries import Entry
+from reader.store.schema import IS_GONE
+
+_PAGE_ROWS = 250
+
+
+@dataclass(slots=True)
+class Tag:
+    """What one station knows of one tag. `state` is "here", "gone", or "unknown" where nobody is watching now."""
+
+    type: ClassVar[str] = "tag"
+    epc: str
+    tid: str | None
+    station: str
+    state: str
+    first_seen: str | None
+    last_seen: str | None
+    count: int
+    peak_rssi_dbfs: float | None
+    emitters: list[int]
+
+
+@dataclass(slots=True)
+class Station:
+    """`missing` counts the entries that a collector knows of but has not received yet."""
+
+    type: ClassVar[str] = "station"
+    station: str
+    online: bool
+    missing: int
+
+
+@dataclass(frozen=True)
+class TagFilter:
+    station: str | None = None
+    prefixes: Collection[str] | None = None  # of the EPC or the TID
+
+
+def stations(db: sqlite3.Connection, running: bool) -> list[Station]:
+    missing = dict(
+        db.execute(
+            "SELECT station, total(gaps.last_seq - first_seq + 1) FROM gaps JOIN runs ON id = run GROUP BY station"
+        )
+    )
+    rows = db.execute("SELECT name, online FROM stations ORDER BY name")
+    return [Station(name, bool(online) and running, int(missing.get(name, 0))) for name, online in rows]
+
+
+def tags(db: sqlite3.Connection, running: bool, wanted: TagFilter, *, gone: bool, limit: int = -1) -> Iterator[Tag]:
+    """The tags that have not departed, by station and EPC; or those that have, the latest first."""
+    watched = dict(db.execute("SELECT name, run FROM stations WHERE online")) if running else {}
+    merged = db.execute("SELECT merged FROM log").fetchone()[0]
+    order = "station, epc, tid" if not gone else "last_seen DESC" if merged else "last_run DESC, last_t DESC"
+    # The answer is parked in a private table, so that the log is let go before the first row is printed.
+    db.execute("PRAGMA query_only = OFF")
+    db.execute("DROP TABLE IF EXISTS temp.answer")
+    db.execute(
+        "CREATE TEMP TABLE answer AS "
+        "SELECT epc, tid, station, last_run, first_seen, last_seen, count, peak_rssi_dbfs, emitters FROM tags "
+        f"WHERE {'' if gone else 'NOT'} {IS_GONE} AND count AND {_condition(db, wanted)} ORDER BY {order} LIMIT :limit",
+        {"station": wanted.station, "limit": limit},
+    )
+    for epc, tid, station, run, first, last, count, peak, mask in db.execute("SELECT * FROM answer ORDER BY rowid"):
+        state = "gone" if gone else "here" if watched.get(station) == run else "unknown"
+        emitters = [number for number in range(mask.bit_length()) if mask >> number & 1]
+        yield Tag(epc, tid or None, station, state, first, last, count, peak, emitters)
+
+
+def _condition(db: sqlite3.Connection, wanted: TagFilter) -> str:
+    condition = "(:station IS NULL OR station = :station)"
+    if wanted.prefixes is None:
+        return condition
+    db.execute("CREATE TEMP TABLE IF NOT EXISTS prefixes (prefix TEXT PRIMARY KEY) WITHOUT ROWID")
+    db.execute("DELETE FROM prefixes")
+    db.executemany("INSERT OR IGNORE INTO prefixes VALUES (?)", [(prefix,) for prefix in wanted.prefixes])
+    tests = [
+        f"substr({column}, 1, {length}) IN prefixes"
+        for length in {len(prefix) for prefix in wanted.prefixes}
+        for column in ("epc", "tid")
+    ]
+    return f"{condition} AND ({' OR '.join(tests) or 0})"
+
+
+def entries(
+    db: sqlite3.Connection, *, events: bool, station: str | None, since: str | None, until: str | None
+) -> Iterator[Entry]:
+    """Reads or events from `since` up to, but not at, `until`.
+
+    Each station's come in the order in which they happened, whatever its clock did. A collector's stations are
+    interleaved by time.
+    """
+    merged = db.execute("SELECT merged FROM log").fetchone()[0]
+    spans = db.execute(
+        "SELECT run, station, first_seq, spans.last_seq FROM spans JOIN runs ON runs.id = run "
+        "WHERE (:station IS NULL OR station = :station) AND (:since IS NULL OR latest >= :since) "
+        "AND (:until IS NULL OR earliest < :until) ORDER BY run, first_seq",
+        {"station": station, "since": since, "until": until},
+    )
+    chains: dict[str, list[tuple[int, str, int, int]]] = {}
+    for run, name, first, last in spans:
+        chain = chains.setdefault(name if merged else "", [])
+        if chain and chain[-1][0] == run and chain[-1][3] + 1 == first:
+            first = chain.pop()[2]
+        chain.append((run, name, first, last))
+    found = heapq.merge(*(_walk(db, chain, events) for chain in chains.values()), key=lambda entry: entry.time or "")
+    if since is None and until is None:
+        return iter(found)
+    return (entry for entry in found if entry.time and (since or "") <= entry.time < (until or "~"))
+
+
+def _walk(db: sqlite3.Connection, ranges: list[tuple[int, str, int, int]], events: bool) -> Iterator[Entry]:
+    fetch = tables.fetch_events if events else tables.fetch_reads
+    for run, station, first, last in ranges:
+        while page := fetch(db, run, station, first, last, _PAGE_ROWS):
+            first = page[-1][0] + 1
+            for _, entry in page:
+                yield entry
+
+
+def has_untimed_entries(db: sqlite3.Connection) -> bool:
+    return db.execute("SELECT 1 FROM spans WHERE earliest IS NULL LIMIT 1").fetchone() is not None
+
+
+def require_station(db: sqlite3.Connection, name: str | None) -> None:
+    """A misspelt name would otherwise look like a station that has read nothing."""
+    names = [row[0] for row in db.execute("SELECT name FROM stations")]
+    if name is not None and name not in names:
+        import difflib
+
+        nearest = "".join(f" The nearest is {one!r}." for one in difflib.get_close_matches(name, names, 1, 0))
+        raise UsageError(f"this log has no station named {name!r}.{nearest}")

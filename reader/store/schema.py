@@ -1,0 +1,94 @@
+"""The log's format. docs/log-format.md explains it; a change here needs a new version and a migration."""
+
+APPLICATION_ID = int.from_bytes(b"G2RL")
+VERSION = 1
+
+TABLES = """
+CREATE TABLE log (
+    uid TEXT NOT NULL,
+    merged INTEGER NOT NULL,
+    clock_s REAL NOT NULL,
+    wall_s REAL NOT NULL,
+    published_run INTEGER NOT NULL DEFAULT 0,
+    published_seq INTEGER NOT NULL DEFAULT 0
+);
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY,
+    uid TEXT NOT NULL UNIQUE,
+    station TEXT NOT NULL,
+    publisher TEXT,
+    last_seq INTEGER NOT NULL DEFAULT 0
+);
+CREATE TABLE reads (
+    run INTEGER NOT NULL,
+    seq INTEGER NOT NULL,
+    t REAL NOT NULL,
+    time TEXT,
+    epc TEXT NOT NULL,
+    pc TEXT NOT NULL,
+    rssi_dbfs REAL,
+    phase_rad REAL,
+    snr_db REAL,
+    blf_hz REAL,
+    encoding TEXT NOT NULL,
+    frequency_hz REAL,
+    emitter INTEGER NOT NULL,
+    tid TEXT,
+    xpc TEXT,
+    count INTEGER,
+    peak_rssi_dbfs REAL,
+    PRIMARY KEY (run, seq)
+) WITHOUT ROWID;
+CREATE TABLE events (
+    run INTEGER NOT NULL,
+    seq INTEGER NOT NULL,
+    type TEXT NOT NULL,
+    t REAL NOT NULL,
+    time TEXT,
+    epc TEXT NOT NULL,
+    tid TEXT,
+    last_seen TEXT,
+    PRIMARY KEY (run, seq)
+) WITHOUT ROWID;
+CREATE TABLE tags (
+    station TEXT NOT NULL,
+    epc TEXT NOT NULL,
+    tid TEXT NOT NULL,
+    count INTEGER NOT NULL DEFAULT 0,
+    peak_rssi_dbfs REAL,
+    emitters INTEGER NOT NULL DEFAULT 0,
+    first_run INTEGER NOT NULL DEFAULT 0,
+    first_t REAL NOT NULL DEFAULT 0,
+    first_seen TEXT,
+    last_run INTEGER NOT NULL DEFAULT 0,
+    last_t REAL NOT NULL DEFAULT 0,
+    last_seen TEXT,
+    left_run INTEGER NOT NULL DEFAULT 0,
+    left_t REAL NOT NULL DEFAULT 0,
+    PRIMARY KEY (station, epc, tid)
+) WITHOUT ROWID;
+CREATE TABLE spans (
+    id INTEGER PRIMARY KEY,
+    run INTEGER NOT NULL,
+    first_seq INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,
+    clock_s REAL NOT NULL,
+    earliest TEXT,
+    latest TEXT
+);
+CREATE UNIQUE INDEX spans_in_order ON spans (run, first_seq);
+CREATE TABLE stations (
+    name TEXT PRIMARY KEY,
+    online INTEGER NOT NULL DEFAULT 0,
+    run INTEGER NOT NULL DEFAULT 0
+) WITHOUT ROWID;
+CREATE TABLE gaps (
+    run INTEGER NOT NULL,
+    first_seq INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,
+    PRIMARY KEY (run, first_seq)
+) WITHOUT ROWID;
+"""
+
+# Of a row of `tags`: its latest departure came after its latest read.
+IS_GONE = "(left_run, left_t) > (last_run, last_t)"
