@@ -12,7 +12,7 @@ from reader.store.text import is_legacy, printable, read_text
 _NOT_SETTINGS = ("help", "config", "version")
 
 
-def add_config_argument(parser: argparse.ArgumentParser) -> None:
+def add_config_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--config", metavar="FILE", help="TOML settings, named like the flags; flags override them")
 
 

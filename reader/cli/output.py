@@ -1,44 +1,161 @@
-"""Where a source's records go."""
+"""Where a source's records go: through presence to the log, and only then to the screen and the broker."""
 
 from __future__ import annotations
 
 import argparse
-import json
+import contextlib
+import dataclasses
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 
-from reader.cli import console
+from reader.cli import console, log_options, values
 from reader.cli.config import add_config_argument
-from reader.records import Batch, Read, Record, Summary, as_dict
-from reader.store.text import printable
+from reader.cli.printing import Printer, Records
+from reader.errors import UsageError
+from reader.records import Batch, Read, Summary
+from reader.store.entries import MAX_STATION_CHARACTERS, is_station_name
+from reader.store.labels import Labels
+from reader.store.presence import Presence
+from reader.store.service import Service
 
 Source = Callable[[threading.Event], Iterator[Batch]]
+Sink = Callable[[Records, float], None]
+
+_TEMPORARY_LOG_BYTES = 32e6
+
+
+def _station(text: str) -> str:
+    if not is_station_name(text):
+        raise argparse.ArgumentTypeError(f"a station's name is 1 to {MAX_STATION_CHARACTERS} printable characters")
+    return text
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
+    add_config_argument(group)
     group.add_argument("--json", action="store_true", help="print JSON Lines, and nothing else")
+    group.add_argument("--plain", action="store_true", help="print lines, even where a live table could be shown")
     group.add_argument("--frames", action="store_true", help="also print commands, RN16s and access replies")
-    group.add_argument("--station", metavar="NAME", default=os.uname().nodename, help="default: the host name")
-    add_config_argument(parser)
+    group.add_argument("--events", action="store_true", help="print arrivals and departures instead of reads")
+    group.add_argument(
+        "--timeout",
+        metavar="SECONDS",
+        type=values.seconds,
+        default=10.0,
+        help="a tag unseen for this long has departed (default 10)",
+    )
+    group.add_argument(
+        "--interval",
+        metavar="SECONDS",
+        type=lambda text: 0.0 if text == "0" else values.seconds(text),
+        default=0.0,
+        help="report a tag that stays only this often, with a count (default 0: every read)",
+    )
+    group.add_argument(
+        "--station",
+        metavar="NAME",
+        type=_station,
+        default=os.uname().nodename,
+        help="this reader's name (default: the host name)",
+    )
+    log_options.add_label_arguments(group)
+    log_options.add_log_arguments(parser)
 
 
 def deliver(source: Source, args: argparse.Namespace, *, table: bool = False) -> int:
-    """Run a source to its end, or until a signal, and print what it yields."""
+    """Run a source to its end, or until a signal. `table` allows a live table, where there is a terminal."""
+    logged = args.db is not None or args.mqtt is not None
+    if (args.keep_for or args.keep_size) and not logged:
+        raise UsageError("--keep-for and --keep-size limit a log, and there is none. Add --db PATH.")
+    labels = log_options.labels_from(args)
     with console.stop_on_signals() as stop:
-        for batch in source(stop):
-            for text in batch.notes:
-                console.note(text)
-            lines = [json.dumps(as_dict(record)) if args.json else _text(record) for record in batch.records]
-            if lines and not console.write("\n".join(lines) + "\n"):
-                stop.set()
+        printer = Printer(args, labels, stop, table=table)
+        presence = Presence(args.station, args.timeout, args.interval)
+        counts: dict[str, object] = {}
+        with contextlib.ExitStack() as stack:
+            stack.callback(printer.close)
+            sink = stack.enter_context(_log(args, labels, printer, presence, stop, counts)) if logged else printer.show
+            needs_presence = logged or args.events or args.interval or printer.has_table
+            summary = _pump(source(stop), presence if needs_presence else None, sink, printer.note)
+        if summary:
+            printer.summarise(dataclasses.replace(summary, fields=summary.fields | counts))
     return 0
 
 
-def _text(record: Record) -> str:
-    if isinstance(record, Read):
-        return f"{record.t:10.4f}  {record.epc}  {record.rssi_dbfs:6.1f} dBFS  {record.snr_db:5.1f} dB"
-    if isinstance(record, Summary):
-        return f"{record.reads} reads of {record.unique} tags in {record.air_s:.2f} s"
-    return printable(" ".join(f"{name}={value}" for name, value in as_dict(record).items()))
+def _pump(
+    batches: Iterator[Batch], presence: Presence | None, sink: Sink, note: Callable[[str], None]
+) -> Summary | None:
+    service, summary, air_s = Service(), None, 0.0
+    try:
+        for batch in batches:
+            if batch.air_s > air_s:
+                air_s = batch.air_s
+                service.alive()
+            for text in batch.notes:
+                note(text)
+            records: Records = []
+            for record in batch.records:
+                if presence and isinstance(record, Read):
+                    records += presence.see(record)
+                elif isinstance(record, Summary):
+                    summary = record
+                else:
+                    records.append(record)
+            if presence:
+                records += presence.advance(air_s)
+            sink(records, air_s)
+    finally:
+        if isinstance(batches, Generator):
+            batches.close()  # which turns the carrier off, before anything slow
+        service.stopping()
+        if presence:
+            sink([*presence.flush()], air_s)
+    return summary
+
+
+@contextlib.contextmanager
+def _log(
+    args: argparse.Namespace,
+    labels: Labels,
+    printer: Printer,
+    presence: Presence,
+    stop: threading.Event,
+    counts: dict[str, object],
+) -> Iterator[Sink]:
+    """A sink that commits before it prints. At the end it adds the log's own figures to `counts`."""
+    from reader.store.log import StationLog
+    from reader.store.recorder import Recorder
+
+    broker = None if args.mqtt is None else log_options.broker_from(args)
+    path, keep, publisher = args.db, log_options.retention_from(args), None
+    with contextlib.ExitStack() as stack:
+        if path is None:
+            path = os.path.join(stack.enter_context(_temporary_folder()), "outbox.db")
+            keep = dataclasses.replace(keep, size_bytes=args.keep_size or _TEMPORARY_LOG_BYTES)
+            printer.note("without --db, reads that the broker has not taken are lost when this run ends")
+        log = stack.enter_context(StationLog(path, args.station, keep, printer.note))
+        presence.carry_over(log.tags_left_here())
+        with contextlib.ExitStack() as threads:
+            if broker:
+                from reader.store.mqtt.publisher import Publisher
+
+                publisher = Publisher(broker, log, labels, printer.note)
+                threads.callback(publisher.close, stop)
+            yield threads.enter_context(contextlib.closing(Recorder(log, printer.show, stop))).put
+        counts |= +log.counts
+        if publisher:
+            counts["unpublished"] = left = publisher.unpublished()
+            if left and args.db:
+                printer.note(f"{left} entries are not published yet; the next run with this log will send them")
+
+
+def _temporary_folder() -> contextlib.AbstractContextManager[str]:
+    import tempfile
+
+    try:
+        return tempfile.TemporaryDirectory(prefix="gen2reader-", ignore_cleanup_errors=True)
+    except OSError:
+        raise UsageError(
+            "--mqtt publishes from a log, and there is no room for a temporary one. Add --db PATH."
+        ) from None

@@ -1,0 +1,42 @@
+"""`gen2reader collect`: merge many stations' reads into one log."""
+
+from __future__ import annotations
+
+import argparse
+
+from reader.cli import console, log_options
+from reader.cli.config import add_config_argument
+from reader.cli.printing import counted, describe
+from reader.store.jsonl import dumps
+from reader.store.service import Service
+
+_COUNTS = ("reads", "events", "repeats", "malformed", "oversized", "lost", "deleted")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the closing summary as JSON")
+    add_config_argument(parser)
+    log_options.add_log_arguments(parser, required=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    broker = log_options.broker_from(args)  # first, since it explains a missing paho-mqtt
+    from reader.store import queries
+    from reader.store.mqtt.collector import Collector
+    from reader.store.mqtt.merge import MergedLog
+
+    service = Service()
+    with console.stop_on_signals() as stop:
+        with MergedLog(args.db, log_options.retention_from(args), console.note) as log:
+            Collector(broker, log, console.note).run(stop, service.alive)
+            service.stopping()
+            with log.failures_explained():
+                stations = queries.stations(log.db, running=True)
+        counts = {name: log.counts[name] for name in _COUNTS}
+        counts |= {"missing": sum(station.missing for station in stations), "stations": len(stations)}
+        if args.json:
+            console.write(dumps({"type": "summary", **counts}) + "\n")
+        else:
+            head = f"{counted(counts.pop('reads'), 'new read')} from {counted(counts.pop('stations'), 'station')}"
+            console.write("; ".join(filter(None, (head, describe(counts)))) + "\n")
+    return 0

@@ -1,0 +1,81 @@
+"""The options that several commands share: labels, retention and the broker."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from typing import TYPE_CHECKING
+
+from reader.cli import console, values
+
+if TYPE_CHECKING:
+    from reader.store.labels import Labels
+    from reader.store.mqtt.broker import Broker
+    from reader.store.retention import Retention
+
+_SMALLEST_LOG_BYTES = 1e6
+
+
+def file_name(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the file's name is empty")
+    return text
+
+
+def _size(text: str) -> float:
+    size_bytes = values.number(text.strip().rstrip("Bb"))
+    if size_bytes < _SMALLEST_LOG_BYTES:
+        raise argparse.ArgumentTypeError(f"{text!r} is under a megabyte; write a size such as 500M or 8G")
+    return size_bytes
+
+
+def _age(text: str) -> float:
+    # A bare 30 is as likely to mean days as seconds, and the wrong guess deletes a month's reads.
+    if not text.strip().endswith(("s", "min", "h", "d")):
+        raise argparse.ArgumentTypeError(f"{text!r} has no unit; write a time such as 12h or 30d")
+    return values.seconds(text)
+
+
+def add_label_arguments(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--aliases", metavar="FILE", type=file_name, help="names for tags: EPC,name on each line")
+    group.add_argument("--gs1", action="store_true", help="add each tag's GS1 identity (needs epcpy)")
+
+
+def labels_from(args: argparse.Namespace) -> Labels:
+    from reader.store.labels import Labels
+
+    if args.aliases is None:
+        return Labels(gs1=args.gs1)
+    from reader.store.aliases import load_aliases
+
+    return Labels(load_aliases(args.aliases), gs1=args.gs1)
+
+
+def add_log_arguments(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    group = parser.add_argument_group("log and network")
+    group.add_argument("--db", metavar="PATH", type=file_name, required=required, help="the SQLite log to add to")
+    group.add_argument("--keep-for", metavar="TIME", type=_age, help="delete reads older than this, such as 30d")
+    group.add_argument("--keep-size", metavar="BYTES", type=_size, help="delete the oldest reads beyond this size")
+    group.add_argument("--mqtt", metavar="URL", required=required, help="the broker: mqtt[s]://HOST:PORT")
+    group.add_argument("--mqtt-ca", metavar="FILE", type=file_name, help="trust this authority, not the system's")
+    group.add_argument(
+        "--mqtt-credentials",
+        metavar="FILE",
+        type=file_name,
+        help="the user name and the password, a line each (or set GEN2READER_MQTT_USERNAME and _PASSWORD)",
+    )
+
+
+def retention_from(args: argparse.Namespace) -> Retention:
+    from reader.store.retention import Retention
+
+    return Retention(args.keep_for or math.inf, args.keep_size or math.inf)
+
+
+def broker_from(args: argparse.Namespace) -> Broker:
+    from reader.store.mqtt.broker import find_broker
+
+    broker = find_broker(args.mqtt, args.mqtt_ca, args.mqtt_credentials)
+    if broker.password and not broker.tls and broker.host not in ("localhost", "127.0.0.1", "::1"):
+        console.note("the broker's password crosses the network unencrypted; use mqtts:// to protect it")
+    return broker
