@@ -7,12 +7,9 @@ import time
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 from itertools import accumulate
 
 from reader.errors import UsageError
-from reader.gen2.linecode import ENCODINGS
-from reader.phy.detectors import require_link
 from reader.phy.frames import Origin
 from reader.phy.receiver import Receiver
 from reader.radio.files.recording import Recording
@@ -35,20 +32,19 @@ class DecodeSettings:
 class Decoder:
     """Refuses what it cannot do as it is made, before anything is printed or logged."""
 
-    def __init__(self, recording: Recording, settings: DecodeSettings) -> None:
+    def __init__(self, recording: Recording, settings: DecodeSettings, keep_slot: int = 0) -> None:
         _check_antennas(recording, settings.antennas)
-        magnitude_only = not recording.layout.is_complex
-        require_link(settings.detector, ENCODINGS.get(settings.encoding or ""), settings.antennas, magnitude_only)
         first = recording.captures[0]
         self.receiver = Receiver(
             recording.rate_hz,
             antennas=settings.antennas,
-            magnitude_only=magnitude_only,
+            magnitude_only=not recording.layout.is_complex,
             detector=settings.detector,
             frames=settings.frames,
             origin=Origin(first.time, first.frequency_hz, settings.station, first.emitter),
             encoding=settings.encoding,
             blf_hz=settings.blf_hz,
+            keep_slot=keep_slot,
         )
         self._recording, self._antennas = recording, settings.antennas
         self._timeline = _Timeline(recording) if len(recording.captures) > 1 else None
@@ -60,7 +56,7 @@ class Decoder:
             if not isinstance(block, int):
                 records += self.receiver.push(block)
             elif block:
-                self.receiver.skip(block)
+                records += self.receiver.skip(block)
             if stop.is_set():
                 break
             if len(records) >= _BATCH_RECORDS or time.monotonic() >= due:
@@ -83,21 +79,15 @@ class _Timeline:
         self._captures = recording.captures
         lost = accumulate(capture.lost_samples for capture in self._captures)
         self._starts_s = [(each.start + n) / recording.rate_hz for each, n in zip(self._captures, lost, strict=True)]
-        self._dated = [index for index, capture in enumerate(self._captures) if capture.time]
+        self._dated = [index for index, capture in enumerate(self._captures) if capture.time] or [0]
 
     def stamp(self, records: list[Record]) -> None:
         for read in records:
             if isinstance(read, Read):
                 index = max(0, bisect_right(self._starts_s, read.t) - 1)
+                dated = self._dated[max(0, bisect_right(self._dated, index) - 1)]
                 read.frequency_hz, read.emitter = self._captures[index].frequency_hz, self._captures[index].emitter
-                read.time = self._time(read.t, index)
-
-    def _time(self, t: float, index: int) -> str | None:
-        dated = self._dated[max(0, bisect_right(self._dated, index) - 1)] if self._dated else 0
-        start = self._captures[dated].time
-        if start is None:
-            return None
-        return (start + timedelta(seconds=t - self._starts_s[dated])).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+                read.time = Origin(self._captures[dated].time).time_at(read.t - self._starts_s[dated])
 
 
 def _check_antennas(recording: Recording, antennas: int) -> None:

@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from reader._ext.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
 from reader.radio.files import npy, raw, sigmf, text, wav
 from reader.radio.files.layout import Layout
@@ -13,7 +14,6 @@ from reader.radio.files.names import Hints, hints_from
 from reader.radio.files.recording import Recording
 from reader.radio.files.stream import ByteStream
 
-MIN_RATE_HZ, MAX_RATE_HZ = 100e3, 250e6
 _MAX_FREQUENCY_HZ = 1e12
 _HEAD_BYTES = 4096
 _PACKED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".7z", ".npz", ".tgz", ".mat", ".flac")
