@@ -20,7 +20,7 @@ class RoundCommands(NamedTuple):
     nak: str
     # Empty unless TIDs are wanted. The slot loop adds the tag's number and the CRC.
     request_handle: str
-    tid_reads: tuple[tuple[str, int], ...]  # with the bits of each one's reply
+    tid_reads: tuple[tuple[str, int], ...]  # with the words that each asks for
 
 
 def round_commands(link: Link, session: int, target: str, selected: bool, read_tid: bool) -> RoundCommands:
@@ -32,5 +32,5 @@ def round_commands(link: Link, session: int, target: str, selected: bool, read_t
         tuple(build_command("QueryAdjust", session=session, q_step=step) for step in (0, 1, -1)),
         build_command("NAK"),
         build_command("Req_RN", rn16="0000")[:-_HANDLE_AND_CRC_BITS] if read_tid else "",
-        tuple((bits[:-_HANDLE_AND_CRC_BITS], 1 + 16 * words + _HANDLE_AND_CRC_BITS) for bits, words in reads),
+        tuple((bits[:-_HANDLE_AND_CRC_BITS], words) for bits, words in reads),
     )

@@ -31,6 +31,12 @@ class Hopper:
         self._first_use_s: float | None = None
         self._last_use_s = 0.0
 
+    def begin_again(self) -> None:
+        """Times count from 0 again, as if no time had passed since the last carrier."""
+        self.leave()
+        self._free_from_s = {hz: free_s - self._last_use_s for hz, free_s in self._free_from_s.items()}
+        self._last_use_s = 0.0
+
     def dwell(self, now_s: float, needed_s: float) -> Dwell:
         """The present channel if `needed_s` of its time is left, or else the next."""
         if self._dwell is not None and now_s + needed_s > self._dwell.until_s:

@@ -10,6 +10,7 @@ a decision that rests on it can leave the antenna.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from reader.gen2.link import DELIMITER_S, Link
@@ -36,6 +37,12 @@ class Timing:
     @property
     def edge_s(self) -> float:
         return EDGE_TARI * self.link.tari_s
+
+    @cached_property
+    def pie(self) -> dict[str, float]:
+        """For the transmitter."""
+        symbols = {"tari_s": self.link.tari_s, "data1_s": self.link.data1_s, "delimiter_s": DELIMITER_S}
+        return symbols | {"pulse_s": self.pulse_s, "edge_s": self.edge_s}
 
     @property
     def guard_s(self) -> float:

@@ -1,0 +1,71 @@
+from libc.stdint cimport int64_t, uint8_t, uint16_t
+
+from reader._ext.duplex cimport Duplex
+from reader._ext.ear cimport Ear
+from reader._ext.pie cimport Answer
+from reader._ext.transmitter cimport Transmitter
+
+cdef enum:
+    MAX_BITS = 304  # the longest Select
+    MAX_TID_READS = 3
+
+cdef struct Bits:
+    int count
+    uint8_t values[MAX_BITS]
+
+cdef struct Deadlines:  # reader.mac.timing.Timing explains them
+    double tpri_s
+    double bit_s
+    double trcal_s
+    double t1_most_s
+    double t4_s
+    double guard_s
+    double silence_s  # after a command, the least time that can show that no tag replies
+    double ack_earliest_s
+    double ack_latest_s
+    double first_choice_s
+    double rn16_choice_s
+    double think_lone_s  # set aside for the detector after a lone tag's last sample
+    double think_collided_s
+    double access_s  # an access command with its reply
+
+cdef enum Opened:
+    CLOSED
+    FRAME_SYNC  # is queued, and any command can follow
+    FIRST_ZERO  # is queued as well, so only QueryRep or ACK can
+
+
+cdef class Dialogue:
+    cdef Duplex duplex
+    cdef Ear ear
+    cdef Transmitter tx
+    cdef Deadlines times
+    cdef Bits nak, request_handle
+    cdef Bits tid_reads[MAX_TID_READS]
+    cdef int tid_words[MAX_TID_READS]
+
+    cdef Opened opened
+    cdef double start_s, free_s, limit_s, stride_s
+    cdef bint tag_waits  # for the command that flips its flag
+    cdef int tags  # in the last slot
+    cdef readonly int64_t commands, acks, whole_acks, naks, released, blind, deadlines_missed, tid_failures
+
+    cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil
+    cdef bint slot(self) noexcept nogil
+    cdef void finish(self) noexcept nogil
+
+    cdef void _open(self, double start_s) noexcept nogil
+    cdef void _close(self, int length, Answer answer, int words) noexcept nogil
+    cdef bint _attend(self, double until_s, double hold_s) noexcept nogil
+    cdef double _answerable_s(self, double end_s) noexcept nogil
+    cdef bint _await_rn16(self, double command_end_s) noexcept nogil
+    cdef double _ack_start_s(self, double command_end_s) noexcept nogil
+    cdef uint16_t _acknowledge(self) noexcept nogil
+    cdef bint _await_epc(self) noexcept nogil
+    cdef double _next_start_s(self) noexcept nogil
+    cdef bint _read_tid(self, uint16_t rn16) noexcept nogil
+    cdef bint _access(self, const Bits *opening, uint16_t number, Answer answer, int words) noexcept nogil
+    cdef void _refuse(self) noexcept nogil
+
+
+cdef Bits bits_of(str text) except *

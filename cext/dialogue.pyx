@@ -1,0 +1,267 @@
+"""One slot, with every decision left as late as the lead allows.
+
+    reader  QueryRep          frame-sync 0 1 RN16                          frame-sync ? ...
+    tag              RN16                         preamble PC EPC CRC
+                              ^          ^   ^                             ^          ^
+                              |          |   each bit from the latest      from the   QueryRep or NAK, if the CRC
+                              |          |   verdict                       PC         is in by then
+                              |          QueryRep after all, if the slot proves empty
+                              as soon as a whole reply allows, or at the end of T2
+"""
+from libc.math cimport INFINITY
+from libc.stdint cimport uint16_t
+
+from reader._ext.crc cimport bits_value, crc_register
+from reader._ext.detector cimport Verdict
+from reader._ext.duplex cimport NO_FAULT, Duplex
+from reader._ext.ear cimport ABSENT, BAD, GOOD, PENDING, SIZED
+from reader._ext.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_NONE, ANSWER_WORDS, Answer
+
+cdef double RESERVE_S = 6e-6  # listening stops this long before a choice, so that the detector sees the last samples
+cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
+cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
+cdef double DRIFT = 0.025  # of a tag's clock within a reply
+cdef int ACCESS_TRIES = 3
+cdef int ACK_BITS = 18
+
+
+cdef Bits bits_of(str text) except *:
+    cdef Bits bits
+    if len(text) > MAX_BITS or text.strip("01"):
+        raise ValueError("a command is a short string of 0 and 1")
+    bits.count = len(text)
+    for k, digit in enumerate(text):
+        bits.values[k] = digit == "1"
+    return bits
+
+
+cdef class Dialogue:
+    def __cinit__(self, Duplex duplex not None):
+        self.duplex, self.ear = duplex, duplex.ear
+
+    def configure(self, Deadlines times, commands):
+        """`commands` is a reader.mac.commands.RoundCommands."""
+        if len(commands.tid_reads) != MAX_TID_READS or any(len(bits) > MAX_BITS - 32 for bits, _ in commands.tid_reads):
+            raise ValueError("the Read commands do not fit")
+        self.times, self.stride_s = times, min(max(times.bit_s, LEAST_STRIDE_S), MOST_STRIDE_S)
+        self.nak, self.request_handle = bits_of(commands.nak), bits_of(commands.request_handle[:MAX_BITS - 32])
+        for k, (bits, words) in enumerate(commands.tid_reads):
+            self.tid_reads[k], self.tid_words[k] = bits_of(bits), words
+
+    cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil:
+        """Queue a whole command, or the rest of one whose start is queued."""
+        cdef int k
+        if self.opened == FIRST_ZERO and bits.values[0]:
+            self.finish()
+        if self.opened == CLOSED:
+            self._open(self.free_s)
+        if bits.count > 4 and bits.values[0] and not (bits.values[1] or bits.values[2] or bits.values[3]):
+            self.tx.symbol(self.times.trcal_s)  # a Query
+        for k in range(self.opened == FIRST_ZERO, bits.count):
+            self.tx.bit(bits.values[k])
+        self._close(bits.count, answer, words)
+
+    cdef void finish(self) noexcept nogil:
+        """Make a harmless command of one that was begun: a NAK, or an ACK of a number that no tag holds."""
+        cdef int k
+        if self.opened == FRAME_SYNC:
+            self.say(&self.nak, ANSWER_NONE, 0)
+        elif self.opened == FIRST_ZERO:
+            for k in range(17):
+                self.tx.bit(k == 0)
+            self._close(ACK_BITS, ANSWER_NONE, 0)
+
+    cdef bint slot(self) noexcept nogil:
+        """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
+        cdef uint16_t rn16
+        cdef bint read
+        self.tags = 0
+        if not self._await_rn16(self.tx.end_s()):
+            return False
+        rn16 = self._acknowledge()
+        read = self._await_epc()
+        self.tags = max(self.ear.tags, <int>read)
+        self.deadlines_missed += self.duplex.fault != NO_FAULT
+        if read and self.request_handle.count and not self._read_tid(rn16):
+            self.tid_failures += not self.duplex.fault
+            self._refuse()
+            return False
+        self.tag_waits = read
+        self.released += read
+        return read
+
+    cdef void _open(self, double start_s) noexcept nogil:
+        self.start_s, self.opened = max(start_s, self.duplex.soonest_s()), FRAME_SYNC
+        self.tx.frame_sync(self.start_s)
+        self.duplex.send(self.tx.bit_hold_s())
+
+    cdef void _close(self, int length, Answer answer, int words) noexcept nogil:
+        self.opened, self.tag_waits, self.free_s = CLOSED, False, self.tx.end_s() + self.times.t4_s
+        self.commands += 1
+        self.ear.expect(self.tx.end_s(), length, answer, words)
+        if answer != ANSWER_NONE:
+            self.free_s = max(self.free_s, self.tx.end_s() + self.times.t1_most_s)
+        self.duplex.send(self.tx.start_hold_s(self.free_s))
+
+    cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:
+        """Listen once, and let the detector catch up. False when it is time to decide."""
+        if not self.duplex.listen(until_s, hold_s - RESERVE_S):
+            return False
+        self.duplex.think(self.duplex.intake.now_s() + max(self.stride_s, self.duplex.intake.block_s()), hold_s)
+        return True
+
+    cdef double _answerable_s(self, double end_s) noexcept nogil:
+        """When a choice that rests on a whole reply can be on the air. Half of the dummy bit is enough."""
+        return end_s - self.times.bit_s / 2 + self.duplex.intake.block_s() + self.duplex.lead_s + RESERVE_S
+
+    cdef bint _await_rn16(self, double command_end_s) noexcept nogil:
+        """False if the slot is empty. Otherwise the ACK is queued up to its RN16."""
+        cdef double start_s = 0, quiet_s = command_end_s + self.times.silence_s
+        self.duplex.send(self.tx.start_hold_s(
+            min(quiet_s + self.duplex.lead_s, command_end_s + self.times.ack_earliest_s)))
+        self.duplex.check()
+        while not self.ear.empty():
+            start_s = self._ack_start_s(command_end_s)
+            if self.ear.occupied():
+                self.duplex.send(self.tx.start_hold_s(min(start_s, command_end_s + self.times.ack_earliest_s)))
+            if not self._attend(max(self.duplex.intake.now_s() + self.stride_s, quiet_s), self.tx.start_hold_s(start_s)):
+                break
+        if self.ear.empty() or self.duplex.fault:
+            return False
+        self._open(start_s)
+        for bit in range(2):
+            while not self.ear.decided():
+                if not self._attend(self.duplex.intake.now_s() + self.stride_s, self.tx.bit_hold_s()):
+                    break
+            if self.ear.empty() or self.duplex.fault:
+                return False
+            self.tx.bit(bit)
+            self.opened = FIRST_ZERO
+            self.duplex.send(self.tx.bit_hold_s())
+        return True
+
+    cdef double _ack_start_s(self, double command_end_s) noexcept nogil:
+        """Early enough for every tag that is known, and if possible late enough to hear them all out."""
+        cdef const Verdict *verdict = &self.ear.detector.verdict
+        cdef double earliest_s = command_end_s + self.times.ack_earliest_s
+        cdef double latest_s = command_end_s + self.times.ack_latest_s
+        cdef double start_s, end_s, tpri_s
+        cdef int k
+        if not self.ear.occupied():
+            return latest_s
+        start_s = self._answerable_s(self.ear.last_rn16_end_s())
+        start_s += self.times.think_collided_s if verdict.count > 1 else self.times.think_lone_s
+        start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
+        for k in range(verdict.count - 1 if verdict.bits >= 4 else -1, -1, -1):  # the most trusted has the last word
+            end_s, tpri_s = self.ear.rn16_end_s(k), self.ear.rn16_tpri_s(k)
+            start_s = max(start_s, end_s + 3 * tpri_s + 2 * self.times.guard_s)
+            start_s = min(start_s, end_s + 20 * tpri_s - self.times.guard_s)
+        return start_s
+
+    cdef uint16_t _acknowledge(self) noexcept nogil:
+        cdef const Verdict *verdict = &self.ear.detector.verdict
+        cdef uint16_t rn16 = 0
+        cdef double hold_s, latest_s = INFINITY
+        cdef int sent, k
+        for sent in range(16):
+            hold_s = self.tx.bit_hold_s()
+            while not self.ear.rn16_heard_out():
+                if not self._attend(self.duplex.intake.now_s() + self.stride_s, hold_s):
+                    break
+            self.duplex.think(INFINITY, hold_s)
+            if not sent:
+                self.whole_acks += self.ear.occupied() and verdict.bits == 16
+            for k in range(verdict.count if self.ear.occupied() else 0):
+                if (verdict.tags[k].rn16 ^ rn16) >> (16 - sent) == 0:  # the most trusted that agrees with what is sent
+                    rn16, latest_s = verdict.tags[k].rn16, self.ear.rn16_end_s(k) + 20 * self.ear.rn16_tpri_s(k)
+                    break
+            self.tx.bit(rn16 >> (15 - sent) & 1)
+            if self.ear.pondering or not self.ear.rn16_heard_out():
+                self.duplex.send(self.tx.bit_hold_s())
+        self.acks += 1
+        self.deadlines_missed += self.start_s > latest_s
+        self.ear.acknowledged = True
+        self._close(ACK_BITS, ANSWER_EPC, 0)
+        return rn16
+
+    cdef bint _await_epc(self) noexcept nogil:
+        """False if no EPC came, or a bad one. Otherwise the next command's frame-sync is queued."""
+        cdef double start_s = INFINITY, now_s, quiet_s = self.tx.end_s() + self.times.silence_s
+        cdef double until_s
+        self.duplex.send(quiet_s + self.duplex.lead_s)
+        while self.ear.progress() in (PENDING, SIZED):
+            now_s = self.duplex.intake.now_s()
+            until_s = max(now_s + self.stride_s, quiet_s)
+            if self.ear.progress() == SIZED:
+                start_s = self._next_start_s()
+                if start_s > self.limit_s:
+                    return False  # the channel's time runs out first, and the tag keeps its flag
+                until_s = max(until_s, (now_s + start_s - self.duplex.lead_s) / 2)
+                self.duplex.send(min(now_s + self.duplex.lead_s + QUEUE_S, (now_s + 15 * self.ear.reply_end_s()) / 16))
+            if not self._attend(until_s, self.tx.start_hold_s(start_s)):
+                break
+        if self.ear.progress() == ABSENT or self.duplex.fault:
+            return False
+        self._open(self._next_start_s())
+        self.deadlines_missed += self.start_s > self.ear.reply_end_s() + 20 * self.ear.reply_tpri_s()
+        while self.ear.progress() == SIZED:
+            if not self.duplex.listen(self.duplex.intake.now_s() + self.stride_s / 2, self.tx.bit_hold_s()):
+                break
+        if self.ear.progress() == BAD or self.duplex.fault:
+            self._refuse()
+            return False
+        self.blind += self.ear.progress() != GOOD
+        return True
+
+    cdef double _next_start_s(self) noexcept nogil:
+        """After an EPC: just late enough to know its CRC. If T2 ends too soon for that, as early as possible."""
+        cdef double end_s = self.ear.reply_end_s(), tpri_s = self.ear.reply_tpri_s(), lead_s = self.duplex.lead_s
+        cdef double earliest_s = end_s + 3 * tpri_s + self.times.guard_s + DRIFT * lead_s
+        cdef double latest_s = end_s + 20 * tpri_s - self.times.guard_s
+        cdef double informed_s = self._answerable_s(end_s) - self.times.first_choice_s
+        if self.ear.progress() == SIZED and earliest_s < informed_s <= latest_s + RESERVE_S:
+            return min(informed_s, latest_s)
+        return min(earliest_s, latest_s)
+
+    cdef bint _read_tid(self, uint16_t rn16) noexcept nogil:
+        cdef uint16_t handle
+        cdef int length = 0, failures = 0
+        if not self._access(&self.request_handle, rn16, ANSWER_HANDLE, 0):
+            return False
+        handle = bits_value(self.ear.reply.bits, 16)
+        while length < MAX_TID_READS and failures < ACCESS_TRIES:
+            if not self._access(&self.tid_reads[length], handle, ANSWER_WORDS, self.tid_words[length]):
+                failures += 1
+            elif self.ear.reply.bits[0]:  # an error reply
+                length += 1
+            else:
+                return self.ear.epc_was_good
+        return length == MAX_TID_READS and self.ear.epc_was_good  # a tag with no TID to give must not be asked for ever
+
+    cdef bint _access(self, const Bits *opening, uint16_t number, Answer answer, int words) noexcept nogil:
+        """True if a good reply came. A tag that has given its handle has no deadline."""
+        cdef Bits bits = opening[0]
+        if self.duplex.fault or self.tx.head_s() + self.times.access_s > self.limit_s:
+            return False
+        append_word(&bits, number)
+        append_word(&bits, ~crc_register(bits.values, bits.count, 16, 0x1021, 0xFFFF))
+        self.say(&bits, answer, words)
+        while self.ear.progress() in (PENDING, SIZED):
+            if not self.duplex.listen(self.duplex.intake.now_s() + 3 * self.stride_s, INFINITY):
+                return False
+        if self.ear.progress() != ABSENT:
+            self.free_s = self.ear.reply_end_s() + 3 * self.ear.reply_tpri_s() + 2 * self.times.guard_s
+        return self.ear.progress() == GOOD
+
+    cdef void _refuse(self) noexcept nogil:
+        """A NAK sends the tag back with its flag as it was, so that it answers again."""
+        if not self.duplex.fault:
+            self.naks += 1
+            self.say(&self.nak, ANSWER_NONE, 0)
+
+
+cdef void append_word(Bits *bits, uint16_t word) noexcept nogil:
+    cdef int k
+    for k in range(16):
+        bits.values[bits.count + k] = word >> (15 - k) & 1
+    bits.count += 16

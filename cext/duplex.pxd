@@ -1,0 +1,38 @@
+from reader._ext.ear cimport Ear
+from reader._ext.intake cimport Intake
+from reader._ext.transmitter cimport Transmitter
+
+cpdef enum Fault:
+    NO_FAULT
+    STARVED  # the transmitter's queue ran dry
+    PLANNER_LATE  # the same, between two runs
+    SAMPLES_LOST
+    NOT_HEARD  # our own command
+    EMITTER_FAILED
+    RECEIVER_STALLED
+
+
+cdef class Duplex:
+    cdef Ear ear
+    cdef Intake intake
+    cdef Transmitter tx
+    cdef double trip_s, lead_s, thought_s, left_at_s
+    cdef readonly Fault fault
+    cdef readonly double lit_at_s, dark_at_s, measured_trip_s, planner_s, offset_hz
+    cdef readonly long long bursts
+
+    cdef bint listen(self, double until_s, double hold_s) noexcept nogil
+    cdef void think(self, double until_s, double hold_s) noexcept nogil
+    cdef void send(self, double until_s) noexcept nogil
+    cdef double soonest_s(self) noexcept nogil
+    cdef void check(self) noexcept nogil
+    cdef void light(self) noexcept nogil
+    cdef void hear_out(self) noexcept nogil
+    cdef void leave(self, double until_s) noexcept nogil
+    cdef void resume(self) noexcept nogil
+    cdef void go_dark(self) noexcept nogil
+
+    cdef void _call(self, double patience_s) noexcept nogil
+    cdef void _measure(self) noexcept nogil
+    cdef void _rest(self, double until_s) noexcept nogil
+    cdef void _fail(self, Fault fault) noexcept nogil

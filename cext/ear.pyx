@@ -1,0 +1,177 @@
+"""The receiver as a reader uses it: it knows which commands to expect, and decodes replies while they arrive."""
+cimport cython
+from libc.math cimport fabs
+
+from reader._ext.detector cimport MAX_TAGS, Tag
+from reader._ext.pie cimport ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, ANSWER_WORDS, Heard
+from reader._ext.reply cimport REPLY_ABSENT, REPLY_COMPLETE, REPLY_LISTENING
+from reader._ext.slot cimport reply_chips
+from reader._ext.stream cimport STREAM_COMMAND, STREAM_HUNGRY, StreamEvent
+
+cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard one
+cdef double PATIENCE_S = 60e-6
+cdef double STEERING = 0.25  # of each error; two clocks drift apart far more slowly than noise moves an edge
+cdef double MAX_SLIP_S = 0.05
+
+
+@cython.final
+cdef class Ear:
+    def __cinit__(self, double rate_hz, int antennas, Detector detector not None, bint frames):
+        self.stream, self.events, self.reply = Stream(rate_hz, antennas), Events(frames), Reply()
+        self.detector, self.rate_hz, self.antennas = detector, rate_hz, antennas
+
+    def start_afresh(self):
+        """The gain or the tuning has changed."""
+        self.skip(0)
+
+    cdef void expect(self, double end_s, int length, Answer answer, int words) noexcept nogil:
+        if self.last - self.first == MAX_EXPECTED:
+            self.astray = True
+            return
+        self.expected[self.last % MAX_EXPECTED] = Expected(end_s, length, answer, words)
+        self.last += 1
+
+    cdef void expect_first(self, double end_s, int length, double patience_s) noexcept nogil:
+        self.forget()
+        self.finding, self.patience_s = True, patience_s
+        self.expect(end_s, length, ANSWER_NONE, 0)
+
+    cdef void forget(self) noexcept nogil:
+        """The burst is over."""
+        self._end_slot()
+        self.first, self.astray, self.finding = self.last, False, False
+        self.slip_s = self.error_s = 0
+
+    cdef double take_error_s(self) noexcept nogil:
+        """How much later than was thought the burst is heard. The caller must allow for it from now on."""
+        cdef double error_s = self.error_s
+        cdef int k
+        for k in range(MAX_EXPECTED if error_s else 0):
+            self.expected[k].end_s += error_s
+        self.error_s = 0
+        return error_s
+
+    cdef void take(self, const int16_t *first, const int16_t *second, int count) noexcept nogil:
+        """Up to STREAM_BLOCK samples of each antenna."""
+        cdef const int16_t *iq[2]
+        cdef double late_s
+        iq[0], iq[1] = first, second
+        self.stream.load(iq, count)
+        self._run()
+        self._follow_reply()
+        if self.awaiting():
+            late_s = self.stream.position / self.rate_hz - self.expected[self.first % MAX_EXPECTED].end_s
+            self.astray |= late_s > (self.patience_s if self.finding else PATIENCE_S)
+
+    cdef void skip(self, int64_t count) noexcept nogil:
+        self.stream.skip(count)
+        self._run()
+
+    cdef bint think(self) noexcept nogil:
+        """One step of the detector. True if another could improve its verdict."""
+        self.pondering = self.detector.step(&self.stream.slot)
+        # Work on a slot that has been acted on would only make the host late for the next.
+        self.settled = self.detector.verdict.decided and (
+            not self.detector.verdict.count or (self.acknowledged and self.detector.verdict.bits == 16))
+        self.pondering &= not self.settled
+        return self.pondering
+
+    cdef double rn16_end_s(self, int tag) noexcept nogil:
+        cdef const Slot *slot = &self.rn16_slot
+        cdef const Tag *found = &self.detector.verdict.tags[tag]
+        cdef int64_t end_q16 = found.start_q16 + found.chip_q16 * reply_chips(slot.miller, slot.pilot, 16)
+        return slot.origin_s + end_q16 * slot.sample_s / 65536
+
+    cdef double rn16_tpri_s(self, int tag) noexcept nogil:
+        return self.detector.verdict.tags[tag].chip_q16 * self.rn16_slot.sample_s / 32768
+
+    cdef double last_rn16_end_s(self) noexcept nogil:
+        cdef double end_s = 0
+        cdef int k
+        for k in range(self.detector.verdict.count):
+            end_s = max(end_s, self.rn16_end_s(k))
+        return end_s
+
+    cdef bint rn16_heard_out(self) noexcept nogil:
+        """More samples would not help."""
+        if self.awaiting():
+            return False
+        return self.stream.slot.closed or self.empty() or (
+            self.occupied() and self.detector.verdict.bits == 16
+            and self.stream.position / self.rate_hz >= self.last_rn16_end_s())
+
+    cdef Progress progress(self) noexcept nogil:
+        if self.awaiting():
+            return PENDING
+        if self.reply.state == REPLY_COMPLETE:
+            return GOOD if self.reply.crc_ok else BAD
+        if self.reply.state == REPLY_ABSENT or self.stream.slot.closed:
+            return ABSENT
+        return SIZED if self.reply.state != REPLY_LISTENING and self.reply.length else PENDING
+
+    cdef double reply_end_s(self) noexcept nogil:
+        return self.stream.slot.origin_s + self.reply.end_q16 * self.stream.slot.sample_s / 65536
+
+    cdef double reply_tpri_s(self) noexcept nogil:
+        return self.reply.chip_q16 * self.stream.slot.sample_s / 32768
+
+    cdef void _run(self) noexcept nogil:
+        cdef StreamEvent event = self.stream.advance()
+        while event != STREAM_HUNGRY:
+            if event == STREAM_COMMAND:
+                self._end_slot()
+                self._hear_command()
+            else:
+                self._follow_reply()
+            event = self.stream.advance()
+
+    cdef void _hear_command(self) noexcept nogil:
+        cdef const Heard *heard = &self.stream.pie.heard
+        cdef const Expected *expected = &self.expected[self.first % MAX_EXPECTED]
+        cdef double error_s = heard.end / self.rate_hz - expected.end_s - self.error_s
+        self.events.add_command(heard, self.rate_hz)
+        if not self.awaiting() or heard.length != expected.length:
+            return
+        if not self.finding and fabs(error_s) > TOLERANCE_S + 2 / self.rate_hz:
+            if not self.slip_s and fabs(error_s) < MAX_SLIP_S:
+                self.slip_s = error_s
+            self.astray = True
+            return
+        self.error_s += error_s if self.finding else STEERING * error_s
+        self.first += 1
+        self.commands += 1
+        self.finding = False
+        if expected.answer != ANSWER_NONE and not self.stream.slot.miller:
+            self.astray = True  # our own Query was misheard, so the link is unknown
+            return
+        self.answer = expected.answer
+        if self.answer == ANSWER_RN16:
+            self.rn16_slot, self.settled, self.acknowledged = self.stream.slot, False, False
+            self.detector.begin(&self.stream.slot)
+        elif self.answer != ANSWER_NONE:
+            self.epc_was_good &= self.answer != ANSWER_EPC
+            self.reply.begin(self.answer, expected.words)
+
+    cdef void _follow_reply(self) noexcept nogil:
+        if self.answer == ANSWER_RN16:
+            self.pondering = not self.settled
+        elif self.answer != ANSWER_NONE:
+            self.reply.advance(&self.stream.slot)
+            if self.stream.slot.closed or self.reply.state == REPLY_ABSENT or self.reply.state == REPLY_COMPLETE:
+                self._end_slot()
+
+    cdef void _end_slot(self) noexcept nogil:
+        if self.answer == ANSWER_RN16:
+            self.tags = min(self.detector.verdict.count, MAX_TAGS)
+            self.preambles += self.tags > 0
+            self.rn16s += self.tags > 0 and self.detector.verdict.bits == 16
+            self.events.add_verdict(&self.rn16_slot, &self.detector.verdict)
+        elif self.answer != ANSWER_NONE and self.tags + (self.reply.state != REPLY_ABSENT):
+            self.events.add_reply(&self.stream.slot, self.reply)
+            if self.answer == ANSWER_EPC:
+                self.epc_was_good = self.reply.state == REPLY_COMPLETE and self.reply.crc_ok
+                self.epcs += self.reply.state == REPLY_COMPLETE
+                self.good_epcs += self.epc_was_good
+            elif self.answer == ANSWER_WORDS and self.reply.state == REPLY_COMPLETE:
+                self.events.add_tid(self.reply)
+        self.answer, self.pondering = ANSWER_NONE, False

@@ -1,0 +1,14 @@
+from reader._ext.duplex import Duplex
+from reader.mac.commands import RoundCommands
+
+class Dialogue:
+    commands: int
+    acks: int
+    whole_acks: int
+    naks: int
+    released: int
+    blind: int
+    deadlines_missed: int
+    tid_failures: int
+    def __init__(self, duplex: Duplex) -> None: ...
+    def configure(self, times: dict[str, float], commands: RoundCommands) -> None: ...

@@ -1,0 +1,6 @@
+from reader.radio.base import Port
+
+class Transmitter:
+    @property
+    def lit(self) -> bool: ...
+    def __init__(self, port: Port, amplitude: float) -> None: ...

@@ -1,0 +1,129 @@
+"""Read tags, on the air or in the simulated room."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING
+
+from reader.cli import values
+from reader.cli.output import Source, add_output_arguments, deliver
+from reader.cli.radio_options import add_radio_arguments, keep_stdout_from_drivers, radio_settings
+from reader.cli.sim_options import add_sim_arguments, room_from
+from reader.errors import UsageError
+from reader.gen2.linecode import ENCODINGS
+from reader.gen2.regions import REGIONS
+from reader.mac.turns import SCHEDULES
+from reader.phy.detectors import NAMES
+
+if TYPE_CHECKING:
+    from reader.live.rig import Rig
+    from reader.live.settings import InventorySettings
+
+SIMULATED_FREQUENCY_HZ = 866.3e6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_inventory_arguments(parser)
+    add_output_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    source = source_from(args)
+    keep_stdout_from_drivers()
+    return deliver(source, args, table=True)
+
+
+def add_inventory_arguments(parser: argparse.ArgumentParser) -> None:
+    """Every option but those of the output."""
+    add = parser.add_argument_group("inventory").add_argument
+    add("--once", action="store_true", help="read every tag, then stop (default: read them again and again)")
+    add("--duration", metavar="SECONDS", type=values.seconds, help="stop after this much air time")
+    add("--select", metavar="HEX", type=values.hex_digits, help="only tags whose EPC starts with these digits")
+    add("--read", choices=["tid"], help="also read each tag's TID")
+    add("--record", metavar="STEM", help="save the samples as STEM.sigmf-data and STEM.sigmf-meta")
+    add_sim_arguments(parser)
+    add_radio_arguments(parser, transmit=True)
+    _add_transmitting_arguments(parser)
+    _add_link_arguments(parser)
+
+
+def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("transmitting (power and approval are the operator's duty)").add_argument
+    add("--region", choices=list(REGIONS), help="the channel plan; lab is one --freq, for cables and shielded boxes")
+    add("--emitter", metavar="ARGS", action="append", help="a transmitter, up to 16 times (default: --radio itself)")
+    add(
+        "--schedule",
+        choices=SCHEDULES,
+        default="round-robin",
+        help="adaptive gives more turns to emitters that still find tags (default: round-robin)",
+    )
+    add("--turn", metavar="SECONDS", type=values.seconds, default=0.2, help="an emitter's longest turn (default: 0.2)")
+    add("--amplitude", type=values.number, default=0.7, help="the carrier, as a share of full scale (default: 0.7)")
+    add("--tx-rate", metavar="HZ", type=values.hertz, help="the emitters' samples a second (default: --rate, or 2M)")
+
+
+def _add_link_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("link").add_argument
+    add("--encoding", choices=list(ENCODINGS), default="fm0", help="default: fm0")
+    add("--blf", metavar="HZ", type=_blf, default=40e3, help="40k (default) to 640k, or auto: the fastest that works")
+    add("--tari", metavar="US", type=values.number_in(6.25, 25), help="default: chosen from the round trip")
+    add("--session", metavar="0..3", type=values.integer_in(0, 3), default=2, help="default: 2")
+    add("--q", metavar="N", type=values.integer_in(0, 15), default=4, help="the first round has 2^N slots (default: 4)")
+    add("--fixed-q", action="store_true", help="keep that Q, where it would follow the number of tags")
+    add("--antennas", metavar="N", type=values.integer_in(1, 2), default=1, help="receive channels (default: 1)")
+    add("--detector", metavar="NAME", choices=NAMES, default="auto", help=f"{', '.join(NAMES)} (default: auto)")
+
+
+def _blf(text: str) -> float | str:
+    return "auto" if text.lower() == "auto" else values.blf(text)
+
+
+def settings_from(args: argparse.Namespace) -> InventorySettings:
+    from reader.live.settings import InventorySettings
+
+    region = args.region or ("lab" if args.sim else None)
+    return InventorySettings(
+        region=region,
+        frequency_hz=args.freq or (SIMULATED_FREQUENCY_HZ if args.sim and region == "lab" else None),
+        rate_hz=args.rate or InventorySettings.rate_hz,
+        tx_rate_hz=args.tx_rate,
+        amplitude=args.amplitude,
+        encoding=args.encoding,
+        blf_hz=None if args.blf == "auto" else args.blf,
+        tari_us=args.tari,
+        session=args.session,
+        q=args.q,
+        fixed_q=args.fixed_q,
+        antennas=args.antennas,
+        detector=args.detector,
+        select=args.select,
+        read_tid=args.read == "tid",
+        once=args.once,
+        duration_s=args.duration,
+        schedule=args.schedule,
+        turn_s=args.turn,
+        frames=getattr(args, "frames", False),
+        record=args.record,
+        station=getattr(args, "station", ""),
+    )
+
+
+def rig_from(args: argparse.Namespace) -> Rig:
+    """Opens nothing yet."""
+    from reader.live.rig import hardware_rig, simulated_rig
+
+    if args.sim and (args.radio or args.emitter):
+        raise UsageError("--sim takes no --radio or --emitter. For simulated emitters, give --sim-emitters N.")
+    if room := room_from(args):
+        return simulated_rig(room, args.gain)
+    if not args.radio:
+        raise UsageError("Give --radio ARGS to read tags on the air, or --sim to try the simulated room.")
+    return hardware_rig(args.radio, args.emitter or (), radio_settings(args))
+
+
+def source_from(args: argparse.Namespace) -> Source:
+    from reader.live.inventory import run_inventory
+
+    rig = rig_from(args)
+    return partial(run_inventory, settings_from(args), rig)

@@ -1,0 +1,190 @@
+"""Plans each run of slots, hands it to the compiled loop, and learns from what came of it."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import Counter
+from collections.abc import Iterator
+
+from reader._ext.dialogue import Dialogue
+from reader._ext.duplex import Fault
+from reader._ext.events import Kind
+from reader._ext.rounds import Rounds
+from reader.errors import RadioError
+from reader.live.emitter import Emitter
+from reader.live.failures import TooSlow, unsteady
+from reader.live.haul import Hauls
+from reader.live.settings import InventorySettings
+from reader.live.station import Station
+from reader.mac.passes import Census
+from reader.mac.plan import LinkPlan, LinkPlanner
+from reader.mac.turns import Turns
+from reader.radio.gain import gain_step_db
+
+PAUSE_S, STOP_S = 0.07, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
+LIGHTING_S = 6e-3
+REST_S = 0.1
+HASTY_S, CALM_S = 0.3, 5.0  # the shortest burst that is ended for an urgent change, and for any other
+FAILED_RUNS = 40  # in a row, with no slot finished
+UNHEARD_RUNS = 5
+_READ = int(Kind.READ)
+_CAUSES = {
+    Fault.STARVED: "the transmitter runs out of samples",
+    Fault.PLANNER_LATE: "the host is too busy to plan the next slots",
+    Fault.SAMPLES_LOST: "the receiver loses samples",
+}
+
+
+class Conductor:
+    def __init__(self, settings: InventorySettings, station: Station, hauls: Hauls, stop: threading.Event) -> None:
+        self._settings, self._station, self._hauls, self._stop = settings, station, hauls, stop
+        self._end_s = settings.duration_s or math.inf
+        self._turns = Turns(len(station.emitters), settings.schedule)
+        self._census = Census()
+        self._planner = LinkPlanner(
+            settings.links(), settings.session, bool(settings.select), settings.read_tid, settings.detector == "auto"
+        )
+        self._loaded: object = None
+        self.dialogue = Dialogue(station.duplex)
+        self.rounds = Rounds(self.dialogue)
+        self.plan: LinkPlan | None = None
+        self.faults: Counter[Fault] = Counter()
+
+    def work(self) -> Iterator[None]:
+        """Yields wherever results may be handed on, with carrier queued to cover that."""
+        station = self._station
+        station.start(self._hauls.cut)
+        self._drop_slow_emitters()
+        while not self._stopping():
+            self._revive_emitters()
+            ready = [emitter for emitter in station.working if not emitter.passes.finished]
+            if not ready:
+                return
+            here = [each.index for each in ready if not each.passes.exhausted(station.frequency_hz)]
+            if not here:
+                station.hopper.leave()
+            yield from self._take_turn(station.emitters[self._turns.next(here or [each.index for each in ready])])
+            yield
+
+    def _stopping(self) -> bool:
+        return self._stop.is_set() or self._station.now_s >= self._end_s
+
+    def _drop_slow_emitters(self) -> None:
+        station, errors = self._station, {}
+        for emitter in station.working:
+            if (trip_s := emitter.trip_s + station.block_s) > self._planner.longest_trip_s:
+                errors[emitter] = TooSlow(trip_s, self._settings.links(), station.rate_hz)
+        station.retire(errors)
+
+    def _revive_emitters(self) -> None:
+        station = self._station
+        for emitter in station.emitters:
+            if not emitter.transmitter and station.now_s >= emitter.retry_at_s:
+                station.revive(emitter)
+                self._drop_slow_emitters()
+                if emitter.transmitter:
+                    emitter.trouble = None
+                    station.notes.append(f"Emitter {emitter.index} works again.")
+
+    def _take_turn(self, emitter: Emitter) -> Iterator[None]:
+        """One burst of carrier."""
+        station = self._station
+        self.plan = plan = self._planner.plan(emitter.index, self._lead_s(emitter))
+        needed_s = LIGHTING_S + plan.slot_s + plan.selects_s(emitter.passes.selects())
+        try:
+            dwell = station.prepare(emitter, needed_s)
+        except RadioError as error:
+            station.retire({emitter: error})
+            return
+        last_turn = max(station.now_s, dwell.from_s) + needed_s > self._end_s
+        while station.now_s < (until_s := self._end_s if last_turn else dwell.from_s) and not self._stopping():
+            station.rest(min(station.now_s + REST_S, until_s))
+            yield
+        if self._stopping():
+            return
+        limit_s = min(dwell.until_s, self._end_s)
+        if len(station.working) > 1:
+            limit_s = min(limit_s, station.now_s + max(self._settings.turn_s, needed_s + plan.slot_s))
+        reads, known = emitter.reads, len(self._census)
+        emitter.turns += 1
+        yield from self._runs(emitter, plan, limit_s)
+        fault = Fault(station.duplex.fault)
+        station.darken()
+        station.after_burst(emitter)
+        self._turns.report(emitter.index, emitter.reads - reads, len(self._census) - known)
+        station.adjust_gain()
+        if fault:
+            self._recover(emitter, fault)
+
+    def _runs(self, emitter: Emitter, plan: LinkPlan, limit_s: float) -> Iterator[None]:
+        station, passes = self._station, emitter.passes
+        selects = passes.selects()
+        began_s = station.now_s
+        while True:
+            self._run(emitter, plan, selects, limit_s)
+            selects = []
+            if self.rounds.pass_over:
+                passes.end(station.frequency_hz)
+                emitter.aloha.expect(passes.last_reads)
+                selects = passes.selects()
+            if not station.duplex.lit or self._stopping() or passes.exhausted(station.frequency_hz):
+                return
+            if self.rounds.pass_over and len(station.working) > 1 and (passes.last_reads or passes.target == "A"):
+                return
+            if selects and station.now_s + LIGHTING_S + plan.selects_s(selects) + plan.slot_s > limit_s:
+                return
+            if self._needs_a_gap(emitter, plan, station.now_s - began_s):
+                return
+            yield
+
+    def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], limit_s: float) -> None:
+        station, rounds, dialogue = self._station, self.rounds, self.dialogue
+        commands = plan.commands[emitter.passes.target]
+        if self._loaded is not commands:
+            rounds.load(plan.deadlines, commands)
+            self._loaded = commands
+        emitter.aloha.aim(*plan.loads(rounds.slots, rounds.reads))
+        station.use(emitter, plan.timing)
+        began_s, unconfirmed = station.now_s, dialogue.released - station.ear.good_epcs
+        times = {"pause_s": began_s + PAUSE_S, "stop_s": began_s + STOP_S, "limit_s": limit_s, "slot_s": plan.slot_s}
+        rounds.run(emitter.aloha, selects, times | {"cover_s": emitter.margins.cover_s})
+
+        read = [hash(event[2:4]) for event in self._hauls.collect() if event[0] == _READ]
+        silenced = max(dialogue.released - station.ear.good_epcs - unconfirmed, 0)
+        emitter.reads += len(read)
+        emitter.passes.count(len(read), self._census.add(read), silenced, len(self._census))
+        emitter.margins.passed(station.now_s - began_s)
+        emitter.margins.planner_took(station.duplex.planner_s)
+        station.take_peak(emitter)
+        if rounds.slot_done:
+            emitter.offset_hz = station.duplex.offset_hz
+            emitter.passes.selected()
+            emitter.worked()
+
+    def _needs_a_gap(self, emitter: Emitter, plan: LinkPlan, lit_s: float) -> bool:
+        """The gain, the link and the emitters change only while the carrier is off, and a lab's burst has no end."""
+        station = self._station
+        if not station.automatic_gain:
+            station.adjust_gain()  # which then only warns of clipping
+        elif (step_db := gain_step_db(emitter.peak)) and lit_s > (HASTY_S if step_db < 0 else CALM_S):
+            return True
+        return lit_s > CALM_S and (len(station.working) < len(station.emitters) or not plan.suits(self._lead_s(emitter)))
+
+    def _recover(self, emitter: Emitter, fault: Fault) -> None:
+        station = self._station
+        self.faults[fault] += 1
+        emitter.failed_runs += 1
+        if fault == Fault.STARVED:
+            emitter.margins.starved(self._planner.longest_trip_s - emitter.trip_s - station.block_s)
+        if fault == Fault.EMITTER_FAILED:
+            station.retire({emitter: emitter.refusal()})
+        elif fault == Fault.NOT_HEARD and emitter.failed_runs % UNHEARD_RUNS == 0:
+            station.remeasure(emitter)
+            self._drop_slow_emitters()
+        if emitter.transmitter and emitter.failed_runs >= FAILED_RUNS:
+            cause = _CAUSES.get(fault, "the receiver misses the reader's own commands")
+            station.retire({emitter: unsteady(cause, emitter.margins.margin_s)})
+
+    def _lead_s(self, emitter: Emitter) -> float:
+        return emitter.trip_s + self._station.block_s + emitter.margins.margin_s

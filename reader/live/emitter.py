@@ -1,0 +1,78 @@
+"""One emitter: its radio, and what has been learnt about it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from statistics import median
+
+from reader._ext.aloha import Aloha
+from reader._ext.transmitter import Transmitter
+from reader.errors import RadioError
+from reader.live.settings import InventorySettings
+from reader.mac.margins import Margins
+from reader.mac.passes import Passes
+from reader.radio.base import Port, Radio
+
+TRIPS_KEPT = 9
+PATIENCE_FRAMES = 16
+RETRY_S = (5.0, 600.0)  # a dead emitter is tried again, less and less often
+
+
+class Emitter:
+    def __init__(self, index: int, opener: Callable[[], Radio] | None, settings: InventorySettings, channels: int):
+        """With no `opener`, it is the receiver's own transmitter."""
+        self.index, self.opener = index, opener
+        self.radio: Radio | None = None
+        self.port: Port | None = None  # kept, for its addresses may point into it
+        self.transmitter: Transmitter | None = None
+        self.tuned_hz = 0.0
+        self.offset_hz: float | None = None  # of its carrier, in the receiver
+        self.peak = 0.0
+        self.trips_s: deque[float] = deque(maxlen=TRIPS_KEPT)
+        self.trip_s = 0.0
+        self.margins = Margins(0.0)
+        self.passes = Passes(settings.session, settings.select, settings.once, channels)
+        self.aloha = Aloha(settings.q, settings.fixed_q, 3 if settings.once else 1, PATIENCE_FRAMES)
+        self.turns = self.reads = self.failed_runs = 0
+        self.trouble: str | None = None  # why it is out of use
+        self.retry_at_s, self._retry_s = 0.0, RETRY_S[0]
+
+    @property
+    def jitter_s(self) -> float:
+        """The spread of its round trips. The longest is left out: a rare stall is not worth a margin."""
+        usual_s = sorted(self.trips_s)[:-1]
+        return usual_s[-1] - usual_s[0] if usual_s else 0.0
+
+    def measured(self, trip_s: float) -> None:
+        self.trips_s.append(trip_s)
+        self.trip_s = median(self.trips_s)
+
+    def worked(self) -> None:
+        self.failed_runs, self._retry_s = 0, RETRY_S[0]
+
+    def refusal(self) -> RadioError:
+        name = self.radio.name if self.radio else "The emitter"
+        return RadioError(f"{name} takes no samples to transmit. Check its cable and its power supply.")
+
+    def retire(self, trouble: str, now_s: float) -> None:
+        self.trouble, self.retry_at_s = trouble, now_s + self._retry_s
+        self._retry_s = min(2 * self._retry_s, RETRY_S[1])
+        self.close()
+
+    def close(self) -> None:
+        radio, self.radio, self.transmitter = self.radio, None, None
+        if radio is not None and self.opener is not None:
+            radio.close()
+
+    def summary(self, block_s: float) -> dict[str, object]:
+        return {
+            "emitter": self.index,
+            "round_trip_us": round((self.trip_s + block_s) * 1e6, 1) if self.trips_s else None,
+            "margin_us": round(self.margins.margin_s * 1e6, 1),
+            "carrier_offset_hz": None if self.offset_hz is None else round(self.offset_hz),
+            "peak": round(self.peak, 4),
+            "turns": self.turns,
+            "reads": self.reads,
+            "trouble": self.trouble,
+        }

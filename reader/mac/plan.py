@@ -1,0 +1,77 @@
+"""Everything that the slot loop needs to know about a link, worked out while the carrier is off."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from reader.gen2.link import Link
+from reader.mac.commands import round_commands
+from reader.mac.links import MARGIN_S, best_link
+from reader.mac.throughput import EPC_REPLY_BITS, JOINT_RECOVERY, PLAIN_RECOVERY, Loads, SlotTimes, learnt_recovery
+from reader.mac.timing import THINK_S, AckMode, Timing
+
+THINK_COLLIDED_S = 120e-6  # a collided slot's ACK waits this much for the detector, where T2 allows
+LEAD_TOLERANCE = 0.05
+RELEARN_SLOTS = 500
+LONGEST_ACCESS_BITS = 58, 129  # a Read, and six words of TID
+
+
+class LinkPlan:
+    def __init__(self, link: Link, lead_s: float, session: int, selected: bool, read_tid: bool, joint: bool) -> None:
+        self.timing = timing = Timing(link)
+        self.lead_s = lead_s
+        self.ack_mode: AckMode = timing.ack_mode(lead_s) or "cut-through"
+        self.commands = {target: round_commands(link, session, target, selected, read_tid) for target in "AB"}
+        command_bits, reply_bits = LONGEST_ACCESS_BITS
+        access_s = link.command_s("1" * command_bits) + 1.3 * (timing.t1_s + link.reply_s(reply_bits)) + lead_s
+        self.deadlines = {
+            "tpri_s": link.tpri_s,
+            "bit_s": timing.bit_s,
+            "trcal_s": link.trcal_s,
+            "t1_most_s": link.t1_s[1],
+            "t4_s": link.t4_s + timing.edge_s,
+            "guard_s": timing.guard_s,
+            "silence_s": link.t1_s[0] + timing.preamble_s / 2,
+            "ack_earliest_s": timing.ack_window_s[0],
+            "ack_latest_s": timing.ack_window_s[1],
+            "first_choice_s": timing.first_choice_s,
+            "rn16_choice_s": timing.rn16_choice_s,
+            "think_lone_s": THINK_S,
+            "think_collided_s": THINK_COLLIDED_S,
+            "access_s": access_s,
+        }
+        self._times = SlotTimes.of(timing, lead_s)
+        query_s = link.command_s(self.commands["A"].queries[15])
+        spare_s = link.tolerance * link.reply_s(EPC_REPLY_BITS) + 2 * query_s + link.t2_s[1] + lead_s
+        self.slot_s = self._times.read_s + spare_s + 2 * access_s * read_tid
+        self._prior = JOINT_RECOVERY if joint and self.ack_mode == "whole-reply" else PLAIN_RECOVERY
+        self._loads, self._relearn_at = self._times.loads(self._prior), 50
+
+    def suits(self, lead_s: float) -> bool:
+        return abs(lead_s / self.lead_s - 1) <= LEAD_TOLERANCE
+
+    def selects_s(self, selects: Sequence[str]) -> float:
+        return sum(self.timing.link.command_s(bits) + self.timing.link.t4_s for bits in selects)
+
+    def loads(self, slots: Sequence[int], reads: Sequence[int]) -> Loads:
+        """The counts are by the number of tags in the slot, from 0."""
+        if (occupied := sum(slots[1:])) >= self._relearn_at:
+            self._relearn_at = occupied + min(occupied, RELEARN_SLOTS)
+            self._loads = self._times.loads(learnt_recovery(self._prior, slots[1:], reads[1:]))
+        return self._loads
+
+
+class LinkPlanner:
+    """Keeps a plan for each emitter, and makes a new one when its lead has changed."""
+
+    def __init__(self, links: list[Link], session: int, selected: bool, read_tid: bool, joint: bool) -> None:
+        self._links, self._options = links, (session, selected, read_tid, joint)
+        self._most_patient = max(links, key=lambda link: Timing(link).cut_through_budget_s)
+        self.longest_trip_s = Timing(self._most_patient).cut_through_budget_s - MARGIN_S
+        self._plans: dict[int, LinkPlan] = {}
+
+    def plan(self, emitter: int, lead_s: float) -> LinkPlan:
+        if emitter not in self._plans or not self._plans[emitter].suits(lead_s):
+            fit = best_link(self._links, lead_s)
+            self._plans[emitter] = LinkPlan(fit.link if fit else self._most_patient, lead_s, *self._options)
+        return self._plans[emitter]
