@@ -1,0 +1,43 @@
+# The part of a slot that a reply can occupy, summed into a few cells a chip and scaled to 16 bits.
+#
+# Every waveform that the detector fits is real, so I and Q of each antenna are just lanes with equal noise.
+# Times are in cells from the first, in Q16.
+from libc.stdint cimport int16_t, int32_t, int64_t
+
+from reader._ext.slot cimport MAX_ANTENNAS, Slot
+
+cdef enum:
+    MAX_CELLS = 8192
+    ROW = MAX_CELLS + 48  # rows a power of two apart would share cache sets
+    MAX_LANES = 4
+    CARRIER_TERMS = 5
+    ONE = 4096  # in a waveform
+
+cdef struct Cells:
+    int count
+    int padded  # rows are 0 from count to this multiple of 16
+    int lanes
+    int first_sample
+    int cell_samples
+
+    int32_t chip_q16  # nominal
+    int32_t slack_q16  # a tag's chip is within this of nominal
+    int32_t earliest_q16
+    int32_t latest_q16
+
+    int64_t noise  # variance of one cell in one lane
+    double gain[MAX_ANTENNAS]  # from a sum of samples to a cell
+    int16_t lane[MAX_LANES][ROW]
+    int32_t raw[MAX_LANES][ROW]
+
+    # The carrier wanders as a sum of these orthogonal polynomials.
+    int carrier_count
+    int16_t carrier[CARRIER_TERMS][ROW]
+    double carrier_scale[CARRIER_TERMS]  # 1 / energy
+    double carrier_dot[CARRIER_TERMS][MAX_LANES]
+
+
+cdef int cell_samples(const Slot *slot, int chip_cells) noexcept nogil
+cdef void frame_cells(Cells *cells, const Slot *slot, int chip_cells) noexcept nogil
+cdef int cells_ready(const Cells *cells, const Slot *slot) noexcept nogil
+cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil

@@ -1,0 +1,108 @@
+"""Corrects a tag's clock and the shape of its edges from what a fit leaves over.
+
+An edge that is drawn too early leaves a sliver in the residual, whose area is the error times the step. Regression
+over all the edges gives the start, the period, the drift and the duty error, each held back by what is plausible.
+"""
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from reader._ext.auto_cells cimport ONE, Cells
+from reader._ext.auto_code cimport Code
+from reader._ext.auto_fit cimport MAX_BLUR_Q12, invert
+from reader._ext.auto_math cimport area_to, clamp, rounded
+
+# Standard deviations before any evidence.
+cdef double START_CHIPS = 0.5
+cdef double BEND_REPLIES = 0.0004
+cdef double DUTY_CHIPS = 0.015
+cdef double BLUR_CHIPS2 = 0.0015
+
+
+cdef struct Slivers:
+    # Sums over the edges, of chip number c, arch a and area e.
+    int64_t n, c, a, cc, ca, aa, e, ec, ea
+    int64_t wider  # high chips are wider than drawn
+    int64_t softer
+
+
+cdef void measure(const Canvas *canvas, const Track *track, int index, const int8_t *drawn,
+                  Slivers *out) noexcept nogil:
+    """Sums over the edges that were drawn and that the track still has."""
+    cdef const Code *code = canvas.code
+    cdef int32_t limit = track.size_q3 // 4, blur = track.blur_q12, duty = track.duty_q16
+    cdef int32_t last_q16 = (canvas.cells.count - 1) << 16, edge, early, inside, late, area
+    cdef int before = -1, level, change, c, arch, symbol, used
+    cdef const int32_t *near
+    cdef Slivers s
+    memset(&s, 0, sizeof(s))
+    for c in range(code.chips + 1):
+        symbol = code.chip_symbol[c]
+        level = code.chip_sign[c] * drawn[symbol] * (drawn[symbol] == track.symbols[symbol])
+        change, before = (level - before) // 2, level
+        edge = canvas.edges_q16[index][c] - change * duty
+        if not 65536 <= edge < last_q16:
+            continue
+        near = canvas.along[index] + (edge >> 16) - 1
+        inside = near[2] - near[1]
+        early, late = near[1] - near[0] - inside, near[3] - near[2] - inside
+        area = clamp(-change * (inside + (((early + late) * blur) >> 12)), -limit, limit)
+        # Chips with no edge add zeros, which is quicker than a branch that the data decides.
+        used = change & 1
+        arch = code.arch_q12[c] * used
+        s.n, s.c, s.a = s.n + used, s.c + c * used, s.a + arch
+        s.cc, s.ca, s.aa = s.cc + c * c * used, s.ca + c * arch, s.aa + arch * arch
+        s.e, s.ec, s.ea = s.e + area, s.ec + area * c, s.ea + area * arch
+        s.wider -= change * area
+        s.softer += change * (early - (((early + late) * ((edge & 0xFFFF) >> 4)) >> 12))
+    out[0] = s
+
+
+cdef inline double square(double value) noexcept nogil:
+    return value * value
+
+
+cdef void move_clock(const Canvas *canvas, Track *track, const Slivers *s, double to_q16,
+                     double variance) noexcept nogil:
+    """`to_q16` turns an area into a time, and `variance` is that of one such time."""
+    cdef const Cells *cells = &canvas.cells
+    cdef double bend_prior = variance / square(BEND_REPLIES * canvas.code.chips * cells.chip_q16)
+    cdef double m[3][3]
+    cdef double pull[3]
+    cdef int32_t move[3]
+    cdef int32_t most_bend = canvas.code.chips * (cells.chip_q16 >> 8)
+    cdef int i
+    m[0][0] = s.n + variance / square(START_CHIPS * cells.chip_q16)
+    m[1][1] = s.cc + variance / square(cells.slack_q16 / 2.0)
+    m[2][2] = s.aa / square(ONE) + bend_prior
+    m[0][1] = m[1][0] = s.c
+    m[0][2] = m[2][0] = s.a / <double>ONE
+    m[1][2] = m[2][1] = s.ca / <double>ONE
+    pull[0], pull[1], pull[2] = s.e * to_q16, s.ec * to_q16, s.ea * to_q16 / ONE - bend_prior * track.bend_q16
+    invert(&m[0][0], 3, 3)
+    for i in range(3):
+        move[i] = rounded(m[i][0] * pull[0] + m[i][1] * pull[1] + m[i][2] * pull[2], cells.chip_q16)
+    track.start_q16 = clamp(track.start_q16 + move[0], cells.earliest_q16 - cells.chip_q16,
+                            cells.latest_q16 + cells.chip_q16)
+    track.chip_q16 = clamp(track.chip_q16 + move[1], cells.chip_q16 - cells.slack_q16 * 5 // 4,
+                           cells.chip_q16 + cells.slack_q16 * 5 // 4)
+    track.bend_q16 = clamp(track.bend_q16 + move[2], -most_bend, most_bend)
+
+
+cdef void retime(const Canvas *canvas, Track *track, int index, const int8_t *drawn, int64_t residual) noexcept nogil:
+    """`drawn` holds the symbols that the canvas was solved with; the track's own may be newer."""
+    cdef const Cells *cells = &canvas.cells
+    cdef double blur = track.blur_q12 / <double>ONE
+    cdef double sharpness = square(1 - 2 * blur) + 2 * square(blur)
+    cdef double area_q16 = 65536.0 * 4 / track.size_q3
+    cdef double to_q16 = area_q16 / sharpness
+    cdef double variance = (residual / <double>(cells.lanes * cells.count) + 1) * square(area_q16) / sharpness
+    cdef double prior
+    cdef Slivers s
+    measure(canvas, track, index, drawn, &s)
+    if s.n < 4:
+        return
+    move_clock(canvas, track, &s, to_q16, variance)
+    prior = variance / square(DUTY_CHIPS * cells.chip_q16)
+    track.duty_q16 = rounded((s.wider * to_q16 + s.n * <double>track.duty_q16) / (s.n + prior), cells.chip_q16 // 8)
+    prior = variance / square(BLUR_CHIPS2 * square(cells.chip_q16) / 65536)
+    track.blur_q12 = max(rounded((s.softer * area_q16 / 16 + s.n * track.blur_q12) / (s.n + prior), MAX_BLUR_Q12), 0)

@@ -1,0 +1,181 @@
+"""Draws each tag's wave, and fits the channels and the carrier to the cells."""
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from reader._ext.auto_cells cimport CARRIER_TERMS, ONE
+from reader._ext.auto_math cimport rounded, row_dot, row_integrate, row_mix, row_product, row_sums
+
+
+cdef void render(Canvas *canvas, const Track *track, int index) noexcept nogil:
+    """Spreads each change of level over the cells around it, and then sums the changes."""
+    cdef const Code *code = canvas.code
+    cdef int32_t *edges = canvas.edges_q16[index]
+    cdef int16_t *wave = canvas.wave[index]
+    cdef int16_t *changes = canvas.scratch
+    cdef int count = canvas.cells.count, before = -1, level, change, c
+    cdef int32_t bend_q12 = track.bend_q16 >> 4, blur = track.blur_q12, duty = track.duty_q16 >> 1
+    cdef int32_t at = track.start_q16, chip = track.chip_q16, edge, late, spill
+    cdef int16_t *near
+    memset(changes, 0, 2 * (count + 5))
+    for c in range(code.chips + 1):
+        edge = edges[c] = at + ((bend_q12 * code.arch_q12[c]) >> 8)
+        level = code.chip_sign[c] * track.symbols[code.chip_symbol[c]]
+        change, before, at = level - before, level, at + chip
+        edge = min(max(edge - change * duty, 0), (count + 1) << 16)
+        near, late = changes + (edge >> 16), (edge & 0xFFFF) >> 4
+        spill = (late * blur) >> 12
+        near[0] += change * (blur - spill)
+        near[1] += change * (ONE - late - 2 * blur + 3 * spill)
+        near[2] += change * (late + blur - 3 * spill)
+        near[3] += change * spill
+    changes[1] += changes[0] - ONE
+    row_integrate(wave, changes + 1, canvas.cells.padded)
+    memset(wave + count, 0, 32)
+
+
+cdef inline void multiply(const Canvas *canvas, int one, int other, int16_t *out) noexcept nogil:
+    row_product(out, canvas.wave[one], canvas.wave[other], canvas.cells.padded)
+
+
+cdef void invert(double *matrix, int size, int stride) noexcept nogil:
+    """Inverts a positive definite matrix in place."""
+    cdef int p, i, j
+    cdef double scale, factor
+    for p in range(size):
+        scale = 1 / matrix[p * stride + p]
+        matrix[p * stride + p] = 1
+        for j in range(size):
+            matrix[p * stride + j] *= scale
+        for i in range(size):
+            if i != p:
+                factor, matrix[i * stride + p] = matrix[i * stride + p], 0
+                for j in range(size):
+                    matrix[i * stride + j] -= factor * matrix[p * stride + j]
+
+
+cdef struct Normal:
+    # The waves' normal equations, once the carrier is eliminated.
+    int size
+    double inverse[MAX_WAVES][MAX_WAVES]
+    double in_carrier[MAX_WAVES][CARRIER_TERMS]  # each term's weight in each wave
+
+
+cdef void form_normal(const Canvas *canvas, int size, Normal *normal) noexcept nogil:
+    cdef const Cells *cells = &canvas.cells
+    cdef double shared[CARRIER_TERMS]
+    cdef double value
+    cdef int i, j, term
+    normal.size = size
+    for i in range(size):
+        for term in range(CARRIER_TERMS):
+            shared[term] = row_dot(canvas.wave[i], cells.carrier[term], cells.padded)
+            normal.in_carrier[i][term] = shared[term] * cells.carrier_scale[term]
+        for j in range(i + 1):
+            value = row_dot(canvas.wave[i], canvas.wave[j], cells.padded)
+            for term in range(CARRIER_TERMS):
+                value -= shared[term] * normal.in_carrier[j][term]
+            normal.inverse[i][j] = normal.inverse[j][i] = value
+        # A little on the diagonal keeps equal waves from cancelling at a huge size.
+        normal.inverse[i][i] = max(normal.inverse[i][i], 0) + 2e-4 * ONE * ONE * cells.count
+    invert(&normal.inverse[0][0], size, MAX_WAVES)
+
+
+cdef void solve_lane(Canvas *canvas, const Normal *normal, int lane, int16_t *weights) noexcept nogil:
+    """Leaves the lane's residual on the canvas, and the negated weights of the waves, in Q15."""
+    cdef const Cells *cells = &canvas.cells
+    cdef const int16_t *rows[MAX_WAVES + CARRIER_TERMS]
+    cdef double dots[MAX_WAVES]
+    cdef double value
+    cdef int size = normal.size, i, j, term
+    for i in range(size):
+        rows[i] = &canvas.wave[i][0]
+        dots[i] = row_dot(rows[i], cells.lane[lane], cells.padded)
+        for term in range(CARRIER_TERMS):
+            dots[i] -= normal.in_carrier[i][term] * cells.carrier_dot[term][lane]
+    for i in range(size):
+        value = 0
+        for j in range(size):
+            value += normal.inverse[i][j] * dots[j]
+        weights[i] = rounded(-32768 * value, 32767)
+    for term in range(CARRIER_TERMS):
+        value = -32768 * cells.carrier_dot[term][lane] * cells.carrier_scale[term]
+        for i in range(size):
+            value -= weights[i] * normal.in_carrier[i][term]
+        rows[size + term], weights[size + term] = &cells.carrier[term][0], rounded(value, 32767)
+    row_mix(canvas.left[lane], cells.lane[lane], rows, weights, size + CARRIER_TERMS, cells.padded)
+
+
+cdef void solve(Canvas *canvas, Fit *fit) noexcept nogil:
+    """Finds the swings and the residual, for the fit's symbols and clocks."""
+    cdef int16_t weights[MAX_LANES][MAX_WAVES + CARRIER_TERMS]
+    cdef Normal normal
+    cdef Track *track
+    cdef double power
+    cdef int k, lane
+    for k in range(fit.count):
+        render(canvas, &fit.tracks[k], k)
+    for k in range(fit.pairs):
+        multiply(canvas, fit.pair[k][0], fit.pair[k][1], canvas.wave[fit.count + k])
+    form_normal(canvas, fit.count + fit.pairs, &normal)
+    fit.residual = 0
+    for lane in range(canvas.cells.lanes):
+        solve_lane(canvas, &normal, lane, weights[lane])
+        fit.residual += row_dot(canvas.left[lane], canvas.left[lane], canvas.cells.padded)
+    for k in range(fit.count):
+        track, power = &fit.tracks[k], 0
+        for lane in range(canvas.cells.lanes):
+            track.swing_q3[lane] = -weights[lane][k]
+            power += weights[lane][k] * weights[lane][k]
+        track.size_q3 = <int32_t>sqrt(power) + 1
+        track.worth = <int64_t>(power / (32768.0 * 32768.0 * normal.inverse[k][k]))
+
+
+cdef void sum_along(Canvas *canvas, const int16_t *direction_q15, int32_t *sums) noexcept nogil:
+    """The running sum of the residual in one direction."""
+    cdef const int16_t *rows[MAX_LANES]
+    cdef int i
+    for i in range(canvas.cells.lanes):
+        rows[i] = &canvas.left[i][0]
+    row_mix(canvas.scratch, NULL, rows, direction_q15, canvas.cells.lanes, canvas.cells.padded)
+    sums[0] = 0
+    row_sums(sums + 1, canvas.scratch, canvas.cells.padded)
+
+
+cdef void project(Canvas *canvas, const Fit *fit) noexcept nogil:
+    """Fills `along` for the fit that was just solved."""
+    cdef int16_t direction_q15[MAX_LANES]
+    cdef int k, lane
+    for k in range(fit.count):
+        for lane in range(canvas.cells.lanes):
+            direction_q15[lane] = fit.tracks[k].swing_q3[lane] * 32767 // fit.tracks[k].size_q3
+        sum_along(canvas, direction_q15, canvas.along[k])
+
+
+cdef bint couple(Canvas *canvas, Fit *fit, int64_t price) noexcept nogil:
+    """Couples the pair whose product would explain most of the residual, if that is more than the price."""
+    cdef const Cells *cells = &canvas.cells
+    cdef double best = price, energy, gain, dot
+    cdef int one, other, lane
+    if fit.pairs == MAX_PAIRS:
+        return False
+    for one in range(fit.count):
+        for other in range(one):
+            multiply(canvas, one, other, canvas.scratch)
+            dot = row_dot(canvas.scratch, cells.carrier[0], cells.padded)
+            energy = row_dot(canvas.scratch, canvas.scratch, cells.padded) - dot * dot * cells.carrier_scale[0]
+            gain = 0
+            for lane in range(cells.lanes):
+                dot = row_dot(canvas.scratch, canvas.left[lane], cells.padded)
+                gain += dot * dot / (energy + ONE * ONE)
+            if gain > best:
+                best = gain
+                fit.pair[fit.pairs][0], fit.pair[fit.pairs][1] = one, other
+    fit.pairs += best > price
+    return best > price
+
+
+cdef void drop(Fit *fit, int index) noexcept nogil:
+    """Removes a tag, and with it all coupling."""
+    fit.count -= 1
+    fit.tracks[index] = fit.tracks[fit.count]
+    fit.pairs = 0

@@ -1,0 +1,86 @@
+"""Decides how many tags a slot holds.
+
+Any extra tag lowers the residual, so each must pay a price. Noise sets one part of it. The other is a share of what
+remains unexplained, because real tags never fit down to the noise, and a second copy of a tag would mop some of that up.
+"""
+from libc.math cimport sqrt
+from libc.string cimport memset
+
+from reader._ext.auto_cells cimport CARRIER_TERMS
+from reader._ext.auto_code cimport decode
+
+cdef enum:
+    # In variances of one lane.
+    TAG_PRICE = 56
+    PAIR_PRICE = 16
+
+
+cdef int64_t tag_price(const Cells *cells) noexcept nogil:
+    return TAG_PRICE * cells.noise
+
+
+cdef int64_t excess(const Cells *cells, const Fit *fit) noexcept nogil:
+    """What the fit leaves beyond noise."""
+    cdef int fitted = cells.lanes * (CARRIER_TERMS + fit.count + fit.pairs) + 2 * fit.count
+    return max(fit.residual - cells.noise * (cells.lanes * cells.count - fitted), 0)
+
+
+cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil:
+    """Whether chance, and a slightly low figure for the noise, account for the excess."""
+    cdef int values = cells.lanes * cells.count
+    return excess(cells, fit) <= cells.noise * <int>(2.5 * sqrt(2 * values) + values // 25)
+
+
+cdef bint helps(const Cells *cells, int64_t before, const Fit *fit) noexcept nogil:
+    """Whether the last tag did enough to go on. In a crowd, one tag explains only a small share."""
+    return before - fit.residual > tag_price(cells) + excess(cells, fit) // 6
+
+
+cdef int needless_tag(const Canvas *canvas, const Fit *fit) noexcept nogil:
+    """The least useful tag among those that explain too little or repeat another's RN16, or -1."""
+    cdef int rn16[MAX_TAGS]
+    cdef int worst = -1, k, j
+    cdef bint needless
+    for k in range(fit.count):
+        rn16[k] = decode(canvas.code, fit.tracks[k].symbols) if fit.tracks[k].symbols[15] else -1 - k
+    for k in range(fit.count):
+        needless = fit.tracks[k].worth < tag_price(&canvas.cells)
+        for j in range(fit.count):
+            needless |= j != k and rn16[j] == rn16[k]
+        if needless and (worst < 0 or fit.tracks[k].worth < fit.tracks[worst].worth):
+            worst = k
+    return worst
+
+
+cdef void clear_ledger(Ledger *ledger) noexcept nogil:
+    memset(ledger.held, 0, sizeof(ledger.held))
+    ledger.chosen = ledger.deepest = -1
+
+
+cdef inline int64_t cost(const Cells *cells, const Fit *fit) noexcept nogil:
+    return fit.residual + fit.pairs * PAIR_PRICE * cells.noise
+
+
+cdef bint outweighs(const Cells *cells, const Fit *more, const Fit *fewer) noexcept nogil:
+    cdef int64_t unexplained = excess(cells, more), price = 0
+    cdef int _
+    for _ in range(more.count - fewer.count):
+        price += tag_price(cells) + (unexplained + price) // 2
+    return cost(cells, fewer) - cost(cells, more) > price
+
+
+cdef bint enter(Ledger *ledger, const Cells *cells, const Fit *fit) noexcept nogil:
+    """Keeps the fit if it is the best of its size. True if that is real progress."""
+    cdef int count = fit.count, k
+    cdef int64_t gain = cost(cells, &ledger.fits[count]) - cost(cells, fit) if ledger.held[count] else 1LL << 60
+    if gain <= 0:
+        return False
+    ledger.fits[count], ledger.held[count], ledger.chosen = fit[0], True, -1
+    for k in range(MAX_TAGS + 1):
+        if not ledger.held[k]:
+            continue
+        if ledger.chosen < 0 or outweighs(cells, &ledger.fits[k], &ledger.fits[ledger.chosen]):
+            ledger.chosen = ledger.deepest = k
+        elif helps(cells, ledger.fits[ledger.deepest].residual, &ledger.fits[k]):
+            ledger.deepest = k
+    return ledger.chosen <= count <= ledger.deepest and gain > 4 * cells.noise + excess(cells, fit) // 16

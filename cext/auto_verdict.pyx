@@ -1,0 +1,82 @@
+"""Converts between fits, which are in cells, and verdicts, which are in samples."""
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from reader._ext.auto_cells cimport Cells
+from reader._ext.auto_code cimport Code, decode, encode
+from reader._ext.auto_fit cimport MAX_BLUR_Q12, Track
+from reader._ext.auto_math cimport clamp, rounded
+from reader._ext.detector cimport Tag
+from reader._ext.slot cimport preamble_chips
+
+cdef enum:
+    LIMIT = 1 << 30
+
+
+cdef void fit_from(const Canvas *canvas, const Verdict *verdict, Fit *fit) noexcept nogil:
+    """A fit of the verdict's first tag, if it has one."""
+    cdef const Cells *cells = &canvas.cells
+    cdef const Tag *tag = &verdict.tags[0]
+    cdef Track *track = &fit.tracks[0]
+    fit.count, fit.pairs = min(verdict.count, 1), 0
+    memset(track, 0, sizeof(Track))
+    encode(canvas.code, tag.rn16, verdict.bits, track.symbols)
+    track.start_q16 = clamp((tag.start_q16 - (<int64_t>cells.first_sample << 16)) // cells.cell_samples,
+                            cells.earliest_q16 - cells.chip_q16, cells.latest_q16 + cells.chip_q16)
+    track.chip_q16 = clamp(tag.chip_q16 // cells.cell_samples, cells.chip_q16 // 2, cells.chip_q16 * 3 // 2)
+
+
+cdef void tag_from(const Canvas *canvas, const Track *track, int antennas, Tag *tag) noexcept nogil:
+    cdef const Cells *cells = &canvas.cells
+    cdef int parts = cells.lanes // antennas, a
+    cdef double to_q4
+    tag.rn16 = decode(canvas.code, track.symbols)
+    tag.start_q16 = (<int64_t>cells.first_sample << 16) + <int64_t>track.start_q16 * cells.cell_samples
+    tag.chip_q16 = <int64_t>track.chip_q16 * cells.cell_samples
+    tag.trust = clamp(track.margin * 16 // cells.noise, -LIMIT, LIMIT)
+    for a in range(antennas):
+        to_q4 = 4 / (cells.gain[a] * cells.cell_samples)
+        tag.step_q4[a].i = rounded(track.swing_q3[a * parts] * to_q4, LIMIT)
+        tag.step_q4[a].q = rounded(track.swing_q3[a * parts + 1] * to_q4, LIMIT) if parts == 2 else 0
+
+
+cdef int bits_heard(const Canvas *canvas, const Track *track) noexcept nogil:
+    cdef const Code *code = canvas.code
+    cdef int chips = ((canvas.cells.count << 16) - track.start_q16) // track.chip_q16
+    return clamp((chips - preamble_chips(code.miller, code.pilot)) // (2 * code.miller), 0, 16)
+
+
+cdef void verdict_from(const Canvas *canvas, const Fit *fit, int antennas, Verdict *verdict) noexcept nogil:
+    cdef Tag tag
+    cdef int k, place
+    memset(&tag, 0, sizeof(Tag))
+    verdict.count, verdict.bits, verdict.decided = fit.count, 16, True
+    for k in range(fit.count):
+        tag_from(canvas, &fit.tracks[k], antennas, &tag)
+        place = k
+        while place and verdict.tags[place - 1].trust < tag.trust:
+            verdict.tags[place] = verdict.tags[place - 1]
+            place -= 1
+        verdict.tags[place] = tag
+        if place == 0:
+            verdict.bits = bits_heard(canvas, &fit.tracks[k])
+
+
+cdef int32_t end_q16(const Canvas *canvas, const Fit *fit) noexcept nogil:
+    """When the last of the replies ends."""
+    cdef int32_t last = 0
+    cdef int k
+    for k in range(fit.count):
+        last = max(last, fit.tracks[k].start_q16 + canvas.code.chips * fit.tracks[k].chip_q16)
+    return last
+
+
+cdef void regrid(Fit *fit, int old_cell_samples, int new_cell_samples) noexcept nogil:
+    cdef double scale = <double>old_cell_samples / new_cell_samples
+    cdef Track *track
+    cdef int k
+    for k in range(fit.count):
+        track = &fit.tracks[k]
+        track.start_q16, track.chip_q16 = rounded(track.start_q16 * scale, LIMIT), <int>(track.chip_q16 * scale)
+        track.bend_q16, track.duty_q16 = <int>(track.bend_q16 * scale), <int>(track.duty_q16 * scale)
+        track.blur_q12 = rounded(track.blur_q12 * scale * scale, MAX_BLUR_Q12)

@@ -1,0 +1,3 @@
+from reader._ext.detector import Detector
+
+class Auto(Detector): ...
