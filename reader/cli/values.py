@@ -39,9 +39,10 @@ def hertz(text: str) -> float:
     return _positive(_quantity(text, _HERTZ, "a frequency such as 866.3M, 40k or 2e6"), text)
 
 
-def seconds(text: str) -> float:
+def seconds(text: str, *, may_be_zero: bool = False) -> float:
     """A length of time: 2.5, 200ms, 10min, 12h, 30d."""
-    return _positive(_quantity(text, _SECONDS, "a time such as 2.5 (seconds), 200ms, 10min, 12h or 30d"), text)
+    value = _quantity(text, _SECONDS, "a time such as 2.5 (seconds), 200ms, 10min, 12h or 30d")
+    return value if may_be_zero and value == 0 else _positive(value, text)
 
 
 def number_in(low: float, high: float) -> Callable[[str], float]:

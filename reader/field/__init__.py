@@ -1,0 +1,1 @@
+"""Field tests: doctor, survey, plot and bench."""

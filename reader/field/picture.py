@@ -1,0 +1,155 @@
+"""Draws an excerpt with matplotlib, which only this module imports."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from numpy.typing import NDArray
+
+from reader.field.excerpt import Excerpt, Frame
+from reader.field.separation import Separation, separate
+from reader.phy.receiver import KeptSlot
+from reader.records import Command, Read, Rn16
+
+# Okabe and Ito's colours, which stay apart for colour-blind eyes.
+_BLUE, _ORANGE, _GREEN, _RED, _PINK, _SKY = "#0072B2", "#B87A00", "#008060", "#D55E00", "#CC79A7", "#56B4E9"
+_TAG_COLOURS = (_RED, _BLUE, _GREEN, _PINK, _ORANGE)
+_INK = "#333333"
+_WIDTH_INCHES = 14
+_LANES = 5
+_LABEL_STYLE: dict[str, Any] = {"size": 8, "family": "monospace", "bbox": {"color": "white", "alpha": 0.8, "pad": 0}}
+_LETTER_SHARE = 0.0054  # of the plot's width, at the labels' size
+
+
+def draw(excerpt: Excerpt, title: str) -> Figure:
+    slot = excerpt.slot if excerpt.slot and excerpt.slot.tags else None
+    figure = Figure(figsize=(_WIDTH_INCHES, 10 if slot else 5.5), dpi=110, layout="constrained")
+    figure.suptitle(f"{title}\n{excerpt.link or 'no link was found'}", parse_math=False)
+    grid = figure.add_gridspec(2 if slot else 1, 1, height_ratios=(1.1, 1) if slot else None)
+    envelopes = _draw_window(figure.add_subfigure(grid[0]), excerpt)
+    if slot:
+        separation = separate(slot)
+        _draw_slot(figure.add_subfigure(grid[1]), slot, separation, excerpt.slot_number)
+        for axes in envelopes:
+            axes.axvspan(*1e3 * separation.times_s[[0, -1]], color=_ORANGE, alpha=0.15, linewidth=0, zorder=0)
+    return figure
+
+
+def label_of(frame: Frame, slot_number: int) -> tuple[str, str]:
+    """A frame's text and colour."""
+    if isinstance(frame, Rn16):
+        return f"slot {slot_number}: {' '.join(frame.values)}", _ORANGE
+    if isinstance(frame, Read):
+        return f"EPC {frame.epc if len(frame.epc) <= 32 else frame.epc[:30] + '...'}", _GREEN
+    if isinstance(frame, Command):
+        text, colour = frame.name + (f" Q={frame.fields['q']}" if "q" in frame.fields else ""), _BLUE
+    else:
+        text, colour = f"{frame.command} reply", _GREEN
+    if frame.crc_ok is False:
+        return f"{text}, bad CRC", _RED
+    return " ".join([text, *(str(frame.fields[key]) for key in ("rn16", "error") if key in frame.fields)]), colour
+
+
+def _draw_window(figure: SubFigure, excerpt: Excerpt) -> tuple[Axes, Axes]:
+    labels, whole, close = figure.subplots(3, 1, sharex=True, height_ratios=(0.85, 1.5, 1.5))
+    times_s, low, mean, high = excerpt.envelope
+    times_ms = 1e3 * times_s
+    whole.fill_between(times_ms, low, high, color=_INK, linewidth=0.5)
+    whole.set(ylabel="magnitude", ylim=(0, 1.1 * np.nanpercentile(high, 99.9) or 1))
+    close.plot(times_ms, mean, color=_INK, linewidth=0.5)
+    close.set(ylabel="near the carrier", xlabel="time (ms)", ylim=_carrier_range(mean))
+    close.ticklabel_format(useOffset=False)
+    close.set_xlim(times_ms[0], times_ms[-1] + 1e-6)
+    _draw_labels(labels, excerpt.frames)
+    starts_ms = [1e3 * frame.t for _, frame in excerpt.frames]
+    colours = [label_of(frame, number)[1] for number, frame in excerpt.frames]
+    for axes in (whole, close):
+        axes.vlines(starts_ms, 0, 1, colors=colours, linewidth=0.8, transform=axes.get_xaxis_transform(), zorder=0)
+    return whole, close
+
+
+def _carrier_range(levels: NDArray[np.float64]) -> tuple[float, float]:
+    """Limits that show replies, which are far smaller than the reader's pulses."""
+    levels = np.nan_to_num(levels)
+    in_pulse = levels < 0.6 * np.percentile(levels, 75)
+    reach = min(len(levels), max(7, len(levels) // 100))
+    steady = levels[np.convolve(in_pulse, np.ones(reach), "same") == 0]
+    low, high = np.percentile(steady if steady.size else levels, [0.5, 99.5])
+    margin = 0.3 * (high - low) or 0.01 * abs(high) or 1
+    return low - margin, high + margin
+
+
+def _draw_labels(axes: Axes, frames: list[tuple[int, Frame]]) -> None:
+    """Each label takes the highest lane that is free. Where none is, its frame has only a line."""
+    axes.set_axis_off()
+    axes.set_ylim(0, _LANES)
+    left_ms, right_ms = axes.get_xlim()
+    free_from_ms, unlabelled = [-np.inf] * _LANES, 0
+    for number, frame in frames:
+        (text, colour), start_ms = label_of(frame, number), 1e3 * frame.t
+        length_ms = (len(text) + 2) * _LETTER_SHARE * (right_ms - left_ms)
+        leftward = start_ms + length_ms > right_ms
+        lane = next((k for k, free_ms in enumerate(free_from_ms) if free_ms <= start_ms - leftward * length_ms), None)
+        if lane is None:
+            unlabelled += 1
+            continue
+        free_from_ms[lane] = start_ms + length_ms
+        top = _LANES - lane
+        axes.vlines(start_ms, 0, top, color=colour, linewidth=0.8)
+        side, offset = ("right", (-3, 0)) if leftward else ("left", (3, 0))
+        axes.annotate(
+            text, (start_ms, top), offset, textcoords="offset points", color=colour, ha=side, va="top", **_LABEL_STYLE
+        )
+    if unlabelled:
+        axes.set_title(f"{unlabelled} frames have no room for a label: try a shorter --duration", loc="right", size=9)
+
+
+def _draw_slot(figure: SubFigure, slot: KeptSlot, separation: Separation, number: int) -> None:
+    clusters, waveforms = figure.subplots(1, 2, width_ratios=(1, 2))
+    (_draw_clusters if slot.samples.imag.any() else _draw_levels)(clusters, slot, separation)
+    clusters.set_title(f"Slot {number}: {len(slot.tags)} tag{'s' * (len(slot.tags) > 1)}", size=11)
+    _draw_waveforms(waveforms, slot, separation)
+
+
+def _centres(slot: KeptSlot) -> NDArray[np.complex128]:
+    """Where each combination of the tags' states should lie, in percent of full scale."""
+    return np.array(list(product((0, 100), repeat=len(slot.tags)))) @ np.array([tag.step_fs for tag in slot.tags])
+
+
+def _draw_levels(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
+    """Magnitudes have no Q, so their clusters are the peaks of a histogram."""
+    axes.hist(100 * separation.samples.real, bins=80, color=_INK)
+    axes.vlines(_centres(slot).real, 0, 1, color=_SKY, transform=axes.get_xaxis_transform())
+    axes.set(xlabel="magnitude less the carrier (% of full scale)", ylabel="samples")
+
+
+def _draw_clusters(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
+    steps = 100 * np.array([tag.step_fs for tag in slot.tags])
+    samples = 100 * separation.samples
+    axes.scatter(samples.real, samples.imag, s=5, color=_INK, alpha=min(0.6, 800 / len(samples)), linewidths=0)
+    centres = _centres(slot)
+    axes.scatter(centres.real, centres.imag, s=90, facecolors="none", edgecolors=_SKY, linewidths=1.5)
+    for step, colour in zip(steps, _TAG_COLOURS, strict=False):
+        arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.8, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", (step.real, step.imag), (0, 0), arrowprops=arrow)
+    axes.set(xlabel="I (% of full scale)", ylabel="Q (% of full scale)")
+    axes.set_aspect("equal", adjustable="datalim")
+
+
+def _draw_waveforms(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
+    times_ms, pitch = 1e3 * separation.times_s, 2.4
+    for index, (tag, colour) in enumerate(zip(slot.tags, _TAG_COLOURS, strict=False)):
+        base = -pitch * index
+        axes.fill_between(times_ms, base, base + separation.decided[index], color=colour, alpha=0.25, linewidth=0)
+        axes.plot(times_ms, base + separation.separated[index].clip(-0.5, 1.5), color=colour, linewidth=0.7)
+        step_dbfs = 20 * np.log10(max(abs(tag.step_fs), 1e-30))
+        text = f"RN16 {tag.rn16}   {0.5e-3 / tag.chip_s:.1f} kHz   {step_dbfs:.1f} dBFS"
+        axes.text(0.005, base + 1.5, text, color=colour, size=9, transform=axes.get_yaxis_transform())
+    axes.set(xlabel="time (ms)", yticks=[], ylim=(-pitch * (len(slot.tags) - 1) - 0.6, 1.9))
+    axes.set_title("Each tag with the others removed (line), and as decided (shade)", size=11)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.margins(x=0)
