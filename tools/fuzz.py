@@ -29,7 +29,8 @@ def build() -> dict[str, str]:
     for name in ("setup.py", "pyproject.toml", "README.md"):
         shutil.copy2(ROOT / name, COPY)
     flags = {"GEN2READER_CFLAGS": f"-O1 -g1 -fno-omit-frame-pointer {SANITIZERS}", "LDFLAGS": SANITIZERS}
-    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "-i"], cwd=COPY, env=os.environ | flags, check=True)
+    command = [sys.executable, "setup.py", "-q", "build_ext", "-i"]
+    subprocess.run(command, cwd=COPY, env=os.environ | flags, stdout=subprocess.DEVNULL, check=True)
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     return os.environ | {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
 
