@@ -9,12 +9,11 @@ cdef enum Move:
 
 cdef class Aloha:
     cdef readonly int q
-    cdef readonly bint gave_up
     cdef bint fixed, in_round, queried
     cdef int confirmations, patience
     cdef double least_load, best_load, most_load
     cdef double prior_tags, prior_slots, tags
-    cdef int slots, reads, quiet_frames, barren_frames
+    cdef int slots, reads, quiet_frames, barren_frames, most_tags
 
     cdef void count(self, int tags, bint read) noexcept nogil
     cdef Move move(self) noexcept nogil

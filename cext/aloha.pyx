@@ -29,11 +29,8 @@ cdef class Aloha:
     def expect(self, double tags):
         """Begin a new pass over about this many tags."""
         self._open_frame(self._q_for(tags), tags)
-        self.in_round = self.gave_up = False
+        self.in_round = False
         self.quiet_frames = self.barren_frames = 0
-
-    def power_lost(self):
-        self.interrupt()
 
     def play(self, int tags, bint read):
         """Count one slot of the current frame, and name the next command. For experiments without samples."""
@@ -44,8 +41,12 @@ cdef class Aloha:
 
     cdef void count(self, int tags, bint read) noexcept nogil:
         cdef double weight = tags
+        self.most_tags = max(self.most_tags, tags)
+        # A count is only a lower bound if its ACK failed, or if the detector has never counted higher.
         if tags >= MAX_TAGS or (tags and not read):
-            weight = max(weight, 2.4, 1.5 * self.load() + 0.5)  # the detector's count is then only a lower bound
+            weight = max(weight, 2.4, 1.5 * self.load() + 0.5)
+        elif tags and tags == self.most_tags:
+            weight += 0.8 * self.load() / (tags + 1)
         self.tags += weight
         self.slots += 1
         self.reads += read
@@ -101,5 +102,4 @@ cdef class Aloha:
         elif whole and self.queried:
             self.quiet_frames += 1
         self.barren_frames = 0 if self.reads else self.barren_frames + (self.tags > 0)
-        self.gave_up = self.barren_frames >= self.patience
-        return self.gave_up or self.quiet_frames >= self.confirmations
+        return self.barren_frames >= self.patience or self.quiet_frames >= self.confirmations

@@ -48,7 +48,7 @@ cdef class Dialogue:
     cdef double start_s, free_s, limit_s, stride_s
     cdef bint tag_waits  # for the command that flips its flag
     cdef int tags  # in the last slot
-    cdef readonly int64_t commands, acks, whole_acks, naks, released, blind, deadlines_missed, tid_failures
+    cdef readonly int64_t commands, acks, whole_acks, naks, released, blind, deadlines_missed
 
     cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil
     cdef bint slot(self) noexcept nogil

@@ -83,7 +83,6 @@ cdef class Dialogue:
         self.tags = max(self.ear.tags, <int>read)
         self.deadlines_missed += self.duplex.fault != NO_FAULT
         if read and self.request_handle.count and not self._read_tid(rn16):
-            self.tid_failures += not self.duplex.fault
             self._refuse()
             return False
         self.tag_waits = read
@@ -236,7 +235,7 @@ cdef class Dialogue:
                 length += 1
             else:
                 return self.ear.epc_was_good
-        return length == MAX_TID_READS and self.ear.epc_was_good  # a tag with no TID to give must not be asked for ever
+        return False
 
     cdef bint _access(self, const Bits *opening, uint16_t number, Answer answer, int words) noexcept nogil:
         """True if a good reply came. A tag that has given its handle has no deadline."""

@@ -153,9 +153,9 @@ cdef class Duplex:
             self.send(INFINITY)
             if self.tx.lit and (
                     self.tx.failed or not self.intake.pull(self.intake.block_samples + 64)
-                    or self.intake.now_s() > dry_s + FLUSH_PATIENCE_S):
+                    or self.intake.present_s() > dry_s + FLUSH_PATIENCE_S):
                 self.tx.cut()
-                self._fail(EMITTER_FAILED)
+                self.fault = EMITTER_FAILED
         self.dark_at_s = max(self.tx.head_s(), dry_s)
         self._rest(self.dark_at_s + OFF_S)
         if self.fault == NOT_HEARD and self.ear.slip_s:

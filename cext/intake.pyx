@@ -12,8 +12,8 @@ cdef int MAX_BLOCK = 1 << 20
 cdef double MAX_GAP_S = 60  # a larger jump in timestamps is a clock that was set
 cdef double CHEAP_CLOCK_S = 10e-6
 cdef double CLOCK_DRIFT = 2e-4  # the most by which the host's clock and a radio's are taken to differ
-cdef double DRAIN_STEP_S = 1e-3
-cdef int MAX_DRAIN_STEPS = 2000
+cdef double DRAIN_STEP_S = 0.5e-3
+cdef int MAX_DRAIN_STEPS = 4000
 cdef double PHANTOM_BACKLOG_S = 100e-6
 
 

@@ -9,7 +9,7 @@ from libc.stdint cimport int16_t, uintptr_t
 from reader._ext.port cimport PORT_END_BURST, PORT_TIME_ERROR, PORT_TIMEOUT, PORT_UNDERFLOW, status_fn, write_fn
 
 cdef double DEPTH = 0.95  # the standard asks for 0.8 to 1, and a transmitter's own leakage takes some away
-cdef long WRITE_TIMEOUT_US = 2000
+cdef long WRITE_TIMEOUT_US = 300
 cdef int MAX_STATUS_REPORTS = 16
 
 

@@ -9,6 +9,5 @@ class Dialogue:
     released: int
     blind: int
     deadlines_missed: int
-    tid_failures: int
     def __init__(self, duplex: Duplex) -> None: ...
     def configure(self, times: dict[str, float], commands: RoundCommands) -> None: ...

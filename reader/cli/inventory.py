@@ -58,7 +58,7 @@ def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
         default="round-robin",
         help="adaptive gives more turns to emitters that still find tags (default: round-robin)",
     )
-    add("--turn", metavar="SECONDS", type=values.seconds, default=0.2, help="an emitter's longest turn (default: 0.2)")
+    add("--turn", metavar="SECONDS", type=values.seconds, help="an emitter's longest turn (default: 0.1 to 0.2)")
     add("--amplitude", type=values.number, default=0.7, help="the carrier, as a share of full scale (default: 0.7)")
     add("--tx-rate", metavar="HZ", type=values.hertz, help="the emitters' samples a second (default: --rate, or 2M)")
 

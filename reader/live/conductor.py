@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 from collections import Counter
@@ -11,15 +12,14 @@ from reader._ext.dialogue import Dialogue
 from reader._ext.duplex import Fault
 from reader._ext.events import Kind
 from reader._ext.rounds import Rounds
-from reader.errors import RadioError
 from reader.live.emitter import Emitter
-from reader.live.failures import TooSlow, unsteady
+from reader.live.failures import EmitterFailed, TooSlow, unsteady
 from reader.live.haul import Hauls
 from reader.live.settings import InventorySettings
 from reader.live.station import Station
 from reader.mac.passes import Census
 from reader.mac.plan import LinkPlan, LinkPlanner
-from reader.mac.turns import Turns
+from reader.mac.turns import Turns, usual_turn_s
 from reader.radio.gain import gain_step_db
 
 PAUSE_S, STOP_S = 0.07, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
@@ -36,12 +36,16 @@ _CAUSES = {
 }
 
 
+class _Stopped(Exception):
+    """Ends the measuring of emitters, which can take seconds."""
+
+
 class Conductor:
     def __init__(self, settings: InventorySettings, station: Station, hauls: Hauls, stop: threading.Event) -> None:
         self._settings, self._station, self._hauls, self._stop = settings, station, hauls, stop
         self._end_s = settings.duration_s or math.inf
         self._turns = Turns(len(station.emitters), settings.schedule)
-        self._census = Census()
+        self._census, self._new_tags = Census(), 0
         self._planner = LinkPlanner(
             settings.links(), settings.session, bool(settings.select), settings.read_tid, settings.detector == "auto"
         )
@@ -53,9 +57,18 @@ class Conductor:
 
     def work(self) -> Iterator[None]:
         """Yields wherever results may be handed on, with carrier queued to cover that."""
+        with contextlib.suppress(_Stopped):
+            self._station.start(self._announce)
+            self._drop_slow_emitters()
+            yield from self._take_turns()
+
+    def _announce(self, emitter: Emitter) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+        self._hauls.cut(emitter)
+
+    def _take_turns(self) -> Iterator[None]:
         station = self._station
-        station.start(self._hauls.cut)
-        self._drop_slow_emitters()
         while not self._stopping():
             self._revive_emitters()
             ready = [emitter for emitter in station.working if not emitter.passes.finished]
@@ -83,9 +96,9 @@ class Conductor:
             if not emitter.transmitter and station.now_s >= emitter.retry_at_s:
                 station.revive(emitter)
                 self._drop_slow_emitters()
-                if emitter.transmitter:
-                    emitter.trouble = None
-                    station.notes.append(f"Emitter {emitter.index} works again.")
+            if emitter.transmitter and emitter.trouble:
+                emitter.trouble = None
+                station.notes.append(f"Emitter {emitter.index} works again.")
 
     def _take_turn(self, emitter: Emitter) -> Iterator[None]:
         """One burst of carrier."""
@@ -94,7 +107,7 @@ class Conductor:
         needed_s = LIGHTING_S + plan.slot_s + plan.selects_s(emitter.passes.selects())
         try:
             dwell = station.prepare(emitter, needed_s)
-        except RadioError as error:
+        except EmitterFailed as error:
             station.retire({emitter: error})
             return
         last_turn = max(station.now_s, dwell.from_s) + needed_s > self._end_s
@@ -105,14 +118,15 @@ class Conductor:
             return
         limit_s = min(dwell.until_s, self._end_s)
         if len(station.working) > 1:
-            limit_s = min(limit_s, station.now_s + max(self._settings.turn_s, needed_s + plan.slot_s))
-        reads, known = emitter.reads, len(self._census)
+            turn_s = self._settings.turn_s or usual_turn_s(len(station.working))
+            limit_s = min(limit_s, station.now_s + max(turn_s, needed_s + plan.slot_s))
+        reads, self._new_tags = emitter.reads, 0
         emitter.turns += 1
         yield from self._runs(emitter, plan, limit_s)
         fault = Fault(station.duplex.fault)
         station.darken()
         station.after_burst(emitter)
-        self._turns.report(emitter.index, emitter.reads - reads, len(self._census) - known)
+        self._turns.report(emitter.index, emitter.reads - reads, self._new_tags)
         station.adjust_gain()
         if fault:
             self._recover(emitter, fault)
@@ -148,18 +162,21 @@ class Conductor:
         station.use(emitter, plan.timing)
         began_s, unconfirmed = station.now_s, dialogue.released - station.ear.good_epcs
         times = {"pause_s": began_s + PAUSE_S, "stop_s": began_s + STOP_S, "limit_s": limit_s, "slot_s": plan.slot_s}
+        if only_select := emitter.passes.only_selecting:
+            times["stop_s"] = began_s
         rounds.run(emitter.aloha, selects, times | {"cover_s": emitter.margins.cover_s})
 
         read = [hash(event[2:4]) for event in self._hauls.collect() if event[0] == _READ]
         silenced = max(dialogue.released - station.ear.good_epcs - unconfirmed, 0)
         emitter.reads += len(read)
-        emitter.passes.count(len(read), self._census.add(read), silenced, len(self._census))
+        self._new_tags += self._census.add(read)
+        emitter.passes.count(read, silenced)
         emitter.margins.passed(station.now_s - began_s)
         emitter.margins.planner_took(station.duplex.planner_s)
         station.take_peak(emitter)
-        if rounds.slot_done:
+        if rounds.slot_done or (only_select and not station.duplex.fault):
             emitter.offset_hz = station.duplex.offset_hz
-            emitter.passes.selected()
+            emitter.passes.selected(station.frequency_hz)
             emitter.worked()
 
     def _needs_a_gap(self, emitter: Emitter, plan: LinkPlan, lit_s: float) -> bool:
@@ -169,7 +186,9 @@ class Conductor:
             station.adjust_gain()  # which then only warns of clipping
         elif (step_db := gain_step_db(emitter.peak)) and lit_s > (HASTY_S if step_db < 0 else CALM_S):
             return True
-        return lit_s > CALM_S and (len(station.working) < len(station.emitters) or not plan.suits(self._lead_s(emitter)))
+        return lit_s > CALM_S and (
+            len(station.working) < len(station.emitters) or not plan.suits(self._lead_s(emitter))
+        )
 
     def _recover(self, emitter: Emitter, fault: Fault) -> None:
         station = self._station

@@ -17,6 +17,10 @@ SMALLER_BUFFERS = (
 )
 
 
+class EmitterFailed(RadioError):
+    """The other radios may be well."""
+
+
 class Unfit(RadioError):
     """The radios work, but not for reading tags, so reopening them would not help."""
 

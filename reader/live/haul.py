@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from reader._ext.events import Kind
+
 if TYPE_CHECKING:
     from reader.live.emitter import Emitter
     from reader.live.station import Station
@@ -32,8 +34,8 @@ class Haul(NamedTuple):
 
 
 class Hauls:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, station: Station, tids_wanted: bool) -> None:
+        self._station, self._tids_wanted = station, tids_wanted
         self._stretches: list[Stretch] = []
         self._emitter = 0
         self._taken_s = 0.0
@@ -42,6 +44,8 @@ class Hauls:
         """Takes the events so far from the receiver, and also returns them."""
         station = self._station
         events = station.ear.events.drain()
+        if self._tids_wanted:  # a tag is known by both, so an EPC alone would look like one more
+            events = [event for event in events if event[0] != Kind.READ or event[3]]
         self._stretches.append(Stretch(events, self._emitter, station.frequency_hz, station.intake.samples))
         return events
 

@@ -52,7 +52,7 @@ def run_inventory(
 class _Inventory:
     def __init__(self, settings: InventorySettings, station: Station, stop: threading.Event) -> None:
         self._settings, self._station = settings, station
-        self._hauls = Hauls(station)
+        self._hauls = Hauls(station, settings.read_tid)
         self._conductor = Conductor(settings, station, self._hauls, stop)
         self._reopener = Reopener()
         self._translator = Translator()
@@ -109,6 +109,8 @@ class _Inventory:
     def _summary(self) -> Summary:
         station = self._station
         summary = self._translator.summary(station.ear.events, station.now_s, station.intake.lost_samples)
+        if self._settings.read_tid and (missing := station.ear.good_epcs - sum(each.reads for each in station.emitters)):
+            summary.failures["no_tid"] = missing
         summary.fields |= figures(station, self._conductor)
         summary.fields |= {"reopenings": self._reopener.reopenings, "realtime_priority": self._granted.priority}
         if station.tape:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import gc
 import os
 import resource
 import sys
@@ -29,10 +30,12 @@ def urgent() -> Iterator[Granted]:
     sys.setswitchinterval(min(interval_s, SWITCH_INTERVAL_S))
     if hasattr(libc, "prctl"):
         libc.prctl(_PR_SET_TIMERSLACK, *map(ctypes.c_ulong, (1, 0, 0, 0)))  # else a driver's sleeps run 50 us over
+    gc.freeze()  # a full collection of every imported module would hold the GIL for many milliseconds
     granted = Granted(_set_policy("SCHED_FIFO", PRIORITY), _lock_memory(libc))
     try:
         yield granted
     finally:
+        gc.unfreeze()
         sys.setswitchinterval(interval_s)
         if granted.priority:
             _set_policy("SCHED_OTHER", 0)

@@ -28,7 +28,13 @@ _RANGES = {
     "duration_s": (1e-6, 1e10),
     "turn_s": (0.01, 60),
 }
-_FLAGS = {"frequency_hz": "freq", "rate_hz": "rate", "tx_rate_hz": "tx-rate", "duration_s": "duration", "turn_s": "turn"}
+_FLAGS = {
+    "frequency_hz": "freq",
+    "rate_hz": "rate",
+    "tx_rate_hz": "tx-rate",
+    "duration_s": "duration",
+    "turn_s": "turn",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +59,7 @@ class InventorySettings:
     once: bool = False
     duration_s: float | None = None
     schedule: str = "round-robin"
-    turn_s: float = 0.2
+    turn_s: float | None = None
     frames: bool = False
     record: str | None = None
     station: str = ""
@@ -66,7 +72,9 @@ class InventorySettings:
                 raise UsageError(f"There is no {name} {getattr(self, name)!r}. Choose one of: {', '.join(choices)}.")
         for name, (low, high) in _RANGES.items():
             if (value := getattr(self, name)) is not None and not low <= value <= high:
-                raise UsageError(f"--{_FLAGS.get(name, name)} must be from {low:.10g} to {high:.10g}, not {value:.10g}.")
+                raise UsageError(
+                    f"--{_FLAGS.get(name, name)} must be from {low:.10g} to {high:.10g}, not {value:.10g}."
+                )
         if self.select is not None and not re.fullmatch(f"[0-9A-Fa-f]{{1,{MAX_SELECT_DIGITS}}}", self.select):
             raise UsageError(f"--select takes 1 to {MAX_SELECT_DIGITS} hex digits.")
         try:

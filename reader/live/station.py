@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from random import Random
 
 from reader._ext.duplex import Duplex, Fault
@@ -12,7 +12,7 @@ from reader._ext.transmitter import Transmitter
 from reader.errors import RadioError
 from reader.gen2.link import choose_link
 from reader.live.emitter import Emitter
-from reader.live.failures import NotHeard
+from reader.live.failures import EmitterFailed, NotHeard
 from reader.live.rig import Rig
 from reader.live.settings import InventorySettings
 from reader.live.tape import Tape
@@ -25,7 +25,7 @@ from reader.radio.reopening import STALL_S
 
 PROBE_TIMING = Timing(choose_link())  # the slowest symbols are heard best
 PROBE_S = 5e-3
-PROBES = 6
+PROBES = 5
 GAIN_STEPS = 8
 GAIN_PATIENCE_S = 10.0
 FULL_SCALE = 32768
@@ -36,7 +36,7 @@ class Station:
         self._settings, self._rig = settings, rig
         self.notes, self.automatic_gain = rig.notes, rig.automatic_gain
         self.hopper = hopper or settings.hopper(Random(rig.seed))
-        openers = list(rig.open_emitters) or [None]
+        openers = rig.open_emitters or (None,)
         self.emitters = [Emitter(k, opener, settings, self.hopper.channel_count) for k, opener in enumerate(openers)]
         self.hopper.begin_again()
         self.frequency_hz = self.hopper.dwell(0.0, 0.0).frequency_hz
@@ -74,7 +74,7 @@ class Station:
         return [emitter for emitter in self.emitters if emitter.transmitter]
 
     def start(self, announce: Callable[[Emitter], None]) -> None:
-        """Open the emitters, set the gain, and measure each round trip. `announce` comes before each burst."""
+        """Open the emitters, set the gain, and measure each round trip. `announce` precedes each burst, and may raise."""
         self._announce = announce
         errors = [self._open(emitter) for emitter in self.emitters]
         self.intake.attach(self._port)  # only now, since opening a radio can take seconds
@@ -100,7 +100,7 @@ class Station:
                 emitter.close()
             self.receiver.close()
 
-    def retire(self, errors: dict[Emitter, RadioError]) -> None:
+    def retire(self, errors: Mapping[Emitter, RadioError]) -> None:
         """Go on without these emitters for now. Raises if there is no other."""
         for emitter, error in errors.items():
             known = emitter.trouble is not None
@@ -127,7 +127,10 @@ class Station:
             self.frequency_hz = dwell.frequency_hz
             self.ear.start_afresh()
         if emitter.radio and emitter.tuned_hz != dwell.frequency_hz:
-            emitter.radio.tune_tx(dwell.frequency_hz)
+            try:
+                emitter.radio.tune_tx(dwell.frequency_hz)
+            except RadioError as error:
+                raise EmitterFailed(str(error)) from None
             emitter.tuned_hz = dwell.frequency_hz
         return dwell
 
@@ -181,7 +184,10 @@ class Station:
         return None
 
     def _probe(self, emitter: Emitter) -> Fault:
-        self.rest(self.prepare(emitter, PROBE_S).from_s)
+        try:
+            self.rest(self.prepare(emitter, PROBE_S).from_s)
+        except EmitterFailed:
+            return Fault.EMITTER_FAILED
         self.use(emitter, PROBE_TIMING)
         self.ear.stream.peak = 0
         self.duplex.probe()

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from reader.gen2.commands import select_epc_prefix
 
 MAX_REPEATS = 3
-QUIET_CHANNELS = 3  # with --once, a tag in a fade gets this many channels to answer on
+CHANNELS_TRIED = 3  # with --once, a tag in a fade gets this many channels to hear the Select, and to answer on
 MAX_REMEMBERED = 100_000
 # Flags that do not last (S0 over a hop, S1 after a second) can keep a pass from ever ending. After this many reads for
 # each known tag with no new one among them, a tag that takes part is still unread with a chance of e^-8.
@@ -39,30 +39,43 @@ class Passes:
         self.target = "A"
         self.finished = False
         self.last_reads = 0
-        self._once, self._channels_wanted = once, min(channels, QUIET_CHANNELS)
+        self._once, self._channels_wanted = once, min(channels, CHANNELS_TRIED) if once else 1
         # Flags may be left over from an earlier run. An empty mask matches every tag.
-        self._reset: str | None = select_epc_prefix("", f"S{session}", action=1)
+        self._reset = select_epc_prefix("", f"S{session}", action=1)
         self._select = select_epc_prefix(prefix) if prefix else None
-        self._quiet_channels: set[float] = set()
+        self._resets_left = self._channels_wanted
+        self._done_channels: set[float] = set()
+        self._census = Census()
         self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
+
+    @property
+    def only_selecting(self) -> bool:
+        """No round may follow the Selects yet, since the next reset would undo it."""
+        return self._resets_left > 1
 
     def selects(self) -> list[str]:
         """What to send before the first round after power-up, and before each pass."""
-        return [bits for bits in (self._reset, self._select) if bits]
+        return [bits for bits in (self._resets_left and self._reset, self._select) if bits]
 
-    def selected(self) -> None:
-        self._reset = None
+    def selected(self, frequency_hz: float) -> None:
+        if self.only_selecting:
+            self._done_channels.add(frequency_hz)
+        elif self._resets_left:
+            self._done_channels.clear()
+        self._resets_left = max(self._resets_left - 1, 0)
 
-    def count(self, reads: int, new_tags: int, silenced: int, known_tags: int) -> None:
+    def count(self, identities: Sequence[int], silenced: int) -> None:
         """`silenced` tags may have flipped their flag although their EPC was lost."""
-        self._reads += reads
+        self._reads += len(identities)
+        if not self._once:
+            return
+        new_tags = self._census.add(identities)
         self._new_tags += new_tags
         self._silenced += silenced
-        self._stale_reads = 0 if new_tags else self._stale_reads + reads
+        self._stale_reads = 0 if new_tags else self._stale_reads + len(identities)
+        self.finished |= self._stale_reads > STALE_READS_PER_TAG * (len(self._census) + 1)
         if new_tags:
-            self._quiet_channels.clear()
-        if self._once and self._stale_reads > STALE_READS_PER_TAG * (known_tags + 4):
-            self.finished = True
+            self._done_channels.clear()
 
     def end(self, frequency_hz: float) -> None:
         """No tag answers the present target any more, on this channel."""
@@ -73,15 +86,15 @@ class Passes:
             self._repeats += 1
             self._turn_round()
         else:
-            self._quiet_channels.add(frequency_hz)
-            self.finished = len(self._quiet_channels) >= self._channels_wanted
+            self._done_channels.add(frequency_hz)
+            self.finished |= len(self._done_channels) >= self._channels_wanted
 
     def exhausted(self, frequency_hz: float) -> bool:
-        """Nothing more is to be had on this channel."""
-        return self.finished or frequency_hz in self._quiet_channels
+        """Nothing more is to be done on this channel."""
+        return self.finished or frequency_hz in self._done_channels
 
     def _turn_round(self) -> None:
         self.target = "B" if self.target == "A" else "A"
         self.last_reads = self._reads
-        self._reads = self._new_tags = self._silenced = 0
-        self._quiet_channels.clear()
+        self._reads = self._new_tags = self._silenced = self._stale_reads = 0
+        self._done_channels.clear()

@@ -54,7 +54,7 @@ class SlotTimes:
         """`recovery` is the share of slots with 1, 2, ... tags that give a read. Each further tag halves it."""
         empty, *occupied = _CHANCES.get(load) or _chances(load)
         shares = [*recovery, *(recovery[-1] / 2**extra for extra in range(1, len(occupied)))]
-        read = sum(chance * share for chance, share in zip(occupied, shares, strict=False))
+        read = math.fsum(chance * share for chance, share in zip(occupied, shares, strict=False))
         return read / (empty * self.empty_s + read * self.read_s + (1 - empty - read) * self.failed_s)
 
     def loads(self, recovery: Sequence[float]) -> Loads:

@@ -10,6 +10,11 @@ MAX_EMITTERS = 16
 IDLE_WEIGHT, READING_WEIGHT, FINDING_WEIGHT = 1, 2, 4
 
 
+def usual_turn_s(emitters: int) -> float:
+    """Short enough that a tag is lit again within the 2 s for which its flag is sure to last."""
+    return min(0.2, 1.6 / emitters)
+
+
 class Turns:
     """Smooth weighted round-robin: each emitter earns its weight every turn, and the richest goes and pays."""
 
