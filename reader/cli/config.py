@@ -37,8 +37,11 @@ def parse_arguments(
             overridden.update(group._group_actions)
     actions = _actions_by_key(parser)
     words: list[str] = []
-    for written, value in _load(path).items():
+    settings = _load(path)
+    for written, value in settings.items():
         key = written.replace("-", "_")
+        if key != written and key in settings:
+            raise UsageError(f"{path}: {printable(key)} is set twice, with '-' and with '_'. Keep one of them.")
         if key not in actions:
             _require_known(path, written, value, actions, other_parsers())
         elif actions[key] not in overridden:

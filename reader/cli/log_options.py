@@ -48,7 +48,10 @@ def labels_from(args: argparse.Namespace) -> Labels:
         return Labels(gs1=args.gs1)
     from reader.store.aliases import load_aliases
 
-    return Labels(load_aliases(args.aliases), gs1=args.gs1)
+    aliases = load_aliases(args.aliases)
+    if not any(aliases.values()):
+        console.note(f"the alias file {args.aliases} names no tag; write EPC,name on each line")
+    return Labels(aliases, gs1=args.gs1)
 
 
 def add_log_arguments(parser: argparse.ArgumentParser, *, required: bool = False) -> None:

@@ -27,7 +27,7 @@ _TEMPORARY_LOG_BYTES = 32e6
 
 def _station(text: str) -> str:
     if not is_station_name(text):
-        raise argparse.ArgumentTypeError(f"a station's name is 1 to {MAX_STATION_CHARACTERS} printable characters")
+        raise argparse.ArgumentTypeError(f"{text!r} is not 1 to {MAX_STATION_CHARACTERS} visible characters or spaces")
     return text
 
 

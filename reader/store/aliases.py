@@ -7,6 +7,7 @@ import io
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 
 from reader.errors import UsageError
@@ -16,6 +17,7 @@ MAX_NAME_CHARACTERS = 200
 _DELIMITERS = ",;\t|="
 _KEY_HEADINGS = ("epc", "tid")
 _NAME_HEADINGS = ("name", "alias")
+_LIKE_AN_EPC = re.compile(r"[0-9A-F]{10}|\dE\+\d|^[0-9A-F]{4}$")
 _DIGIT_GROUPS = re.compile(r"[\s:_-]")
 
 
@@ -23,9 +25,9 @@ def load_aliases(path: str | os.PathLike[str]) -> dict[str, str]:
     """Names by upper-case hex, in the file's order. A tag with no name has an empty one."""
     names: dict[str, str] = {}
     lines: dict[str, int] = {}
-    for line, written, name in _pairs(path, list(_rows(path, read_text(path, "alias file")))):
+    for line, written, name in _pairs(path, list(read_rows(path, "alias file"))):
         try:
-            key, name = _key(written), _name(name)
+            key, name = parse_epc(written), _name(name)
         except ValueError as error:
             raise UsageError(f"{path}, line {line}: {error}") from None
         if name and names.get(key, "") not in ("", name):
@@ -35,9 +37,9 @@ def load_aliases(path: str | os.PathLike[str]) -> dict[str, str]:
     return names
 
 
-def _rows(path: str | os.PathLike[str], text: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that say something, with their line numbers."""
-    text = re.sub(r'(?mi)^[ \t]*("?#.*|"?sep=."?[,;\t]*)$', "", text)
+def read_rows(path: str | os.PathLike[str], what: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows of a table that say something, as trimmed cells, with their line numbers."""
+    text = re.sub(r'(?mi)^[ \t]*("?#.*|```\w*|"?sep=."?[,;\t]*)$', "", read_text(path, what))
     delimiter = _delimiter(text)
     if delimiter is None:  # "EPC name", or EPCs alone
         text = re.sub(r"(?m)^ *((?:0x)?[0-9A-Fa-f]{8,}) +(?![0-9A-Fa-f]{4,}\b)", "\\1\t", text)
@@ -55,9 +57,11 @@ def _rows(path: str | os.PathLike[str], text: str) -> Iterator[tuple[int, list[s
 
 
 def _delimiter(text: str) -> str | None:
-    """The one that most often comes first on a line. Names may hold the others."""
-    firsts = re.findall(rf'(?m)^(?:=?"[^"\n]*"|[^"\n{_DELIMITERS}])*+([{_DELIMITERS}])', text)
-    return max(_DELIMITERS, key=firsts.count) if firsts else None
+    """The one that is on the most lines, and then the one that most often comes first. Names may hold the others."""
+    lines = [re.findall(f"[{_DELIMITERS}]", line) for line in re.sub(r'=?"[^"]*"', "", text).split("\n")]
+    present = Counter(mark for marks in lines for mark in set(marks))
+    first = Counter(marks[0] for marks in lines if marks)
+    return max(_DELIMITERS, key=lambda mark: (present[mark], first[mark])) if present else None
 
 
 def _heading(cells: list[str], words: tuple[str, ...]) -> int | None:
@@ -72,7 +76,9 @@ def _pairs(path: str | os.PathLike[str], rows: list[tuple[int, list[str]]]) -> I
     """Each tag's line, EPC and name. Titles above a header are passed over."""
     start, key_at, name_at, width = 0, 0, 1, 2
     for index, (_, cells) in enumerate(rows):
-        if any(re.search(r"[0-9A-F]{10}|\dE\+\d|^[0-9A-F]{4}$", _bare(cell)) for cell in cells):
+        if any(_LIKE_AN_EPC.search(_bare(cell)) for cell in cells):
+            if not start and not any(_LIKE_AN_EPC.search(_bare(row[0])) for _, row in rows):
+                key_at, name_at = 1, 0
             break
         if (found := _heading(cells, _KEY_HEADINGS)) is not None:
             named = _heading(cells, _NAME_HEADINGS)
@@ -98,7 +104,8 @@ def _bare(written: str) -> str:
     return _DIGIT_GROUPS.sub("", written.lstrip("='").strip('"')).upper().removeprefix("0X")
 
 
-def _key(written: str) -> str:
+def parse_epc(written: str) -> str:
+    """A cell as upper-case hex. A ValueError says what is wrong with it."""
     key, shown = _bare(written), printable(written[:40])
     as_text = "Format that column as text, and enter it again."
     if re.fullmatch(r"\d([.,]\d+)?E\+\d+|[\d,.]*\d[.,]\d+", key):

@@ -16,7 +16,7 @@ from reader.store.mqtt.link import Link
 from reader.store.mqtt.merge import MergedLog
 from reader.store.mqtt.messages import Malformed, Records, Status
 
-# A broker sends only so many unacknowledged messages, often 20. Once it may be waiting for us, we commit early.
+# Some brokers send few unacknowledged messages, whatever we ask for. Once one may be waiting for us, we commit early.
 _BROKER_WINDOW = 10
 _QUIET_S = 0.004
 _COMMIT_BYTES = 2 << 20

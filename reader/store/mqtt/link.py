@@ -12,7 +12,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from reader.store.mqtt.broker import Broker
 
@@ -20,6 +22,16 @@ _KEEPALIVE_S = 20
 _FIRST_RETRY_S = 0.1
 _LAST_RETRY_S = 5.0
 _GOODBYE_S = 0.5
+_UNACKNOWLEDGED_MESSAGES = 500
+_SESSION_S = 7 * 86400
+
+
+def _lasting_session() -> Properties:
+    """MQTT 5 lets us ask for many messages before we acknowledge any, so a slow disk's syncs do not set the pace."""
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
+    properties.SessionExpiryInterval = _SESSION_S
+    return properties
 
 
 class Link:
@@ -40,11 +52,13 @@ class Link:
         self._topics = topics
         self._note = note
         self._lasting_session = lasting_session
+        self._version_5 = lasting_session
         self._will = will
         self._client: Client | None = None
         self._retry_s = _FIRST_RETRY_S
         self._trouble: str | None = None
         self._refusal: str | None = None
+        self._up_at = 0.0
         self.connections = 0
         self.up = False  # logged in
         self.inbox: list[MQTTMessage] = []  # each needs `acknowledge`
@@ -62,6 +76,10 @@ class Link:
             trouble = f"its certificate was refused ({error.verify_message}); check --mqtt-ca, its name and the clock"
         except OSError as error:
             trouble = error.strerror or str(error)
+        except Exception:  # paho raises all sorts at a server that speaks something else
+            trouble = "its answer is not MQTT; check the port"
+        if self.up and time.monotonic() - self._up_at > _LAST_RETRY_S:  # not for one that throws us off at once
+            self._retry_s = _FIRST_RETRY_S
         self._drop()
         if trouble != self._trouble:
             self._note(f"no connection to {self._broker}: {trouble}. Trying again until there is.")
@@ -70,7 +88,13 @@ class Link:
         self._retry_s = min(self._retry_s * 1.5, _LAST_RETRY_S)
 
     def _connect(self) -> Client:
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, not self._lasting_session, manual_ack=True)
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=None if self._version_5 else not self._lasting_session,
+            protocol=MQTTProtocolVersion.MQTTv5 if self._version_5 else MQTTProtocolVersion.MQTTv311,
+            manual_ack=True,
+        )
         client.max_inflight_messages_set(0)  # the callers keep their own, smaller, windows
         if self._broker.tls:
             client.tls_set_context(self._broker.tls)
@@ -83,17 +107,21 @@ class Link:
         client.on_message = lambda _client, _data, message: self.inbox.append(message)
         client.on_publish = lambda _client, _data, number, *_: self.delivered.add(number)
         self._refusal = None
-        client.connect(self._broker.host, self._broker.port, _KEEPALIVE_S)
+        session: dict[str, Any] = {"clean_start": False, "properties": _lasting_session()} if self._version_5 else {}
+        client.connect(self._broker.host, self._broker.port, _KEEPALIVE_S, **session)
         if isinstance(link := client.socket(), socket.socket):
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each window of acks waits 40 ms
         return client
 
     def _on_connect(self, client: Client, _data: object, _flags: object, reason: Any, _properties: object) -> None:
+        if reason == "Unsupported protocol version" and self._version_5:
+            self._version_5, self._refusal = False, "it does not speak MQTT 5, so 3.1.1 will be used"
+            return
         if reason.is_failure:
             self._refusal = f"it refused us ({reason}); check the user name and password"
             return
         client.subscribe([(topic, 1) for topic in self._topics])
-        self.up, self._trouble, self._retry_s = True, None, _FIRST_RETRY_S
+        self.up, self._up_at, self._trouble = True, time.monotonic(), None
         self.connections += 1
 
     def _on_subscribe(self, _client: Client, _data: object, _number: int, reasons: Any, _properties: object) -> None:
