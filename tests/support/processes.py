@@ -13,9 +13,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 STATION = (sys.executable, "-m", "tests.support.station")
 GEN2READER = (sys.executable, "-m", "reader")
+
+
+def installed(program: str, package: str | None = None) -> str:
+    """The program's path. A test that needs one that is absent is skipped."""
+    path = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin")
+    if path is None:
+        pytest.skip(f"needs `apt-get install {package or program}`")
+    return path
 
 
 def wait_for(condition: Callable[[], object], what: str, limit_s: float = 60) -> None:
@@ -40,6 +50,14 @@ class Process(subprocess.Popen[bytes]):
     @property
     def err(self) -> str:
         return self._err.read_text()
+
+    def cpu_s(self) -> float:
+        user, system = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def memory_mb(self, kind: str = "VmHWM") -> float:
+        """The most that has been resident; or with "VmRSS", what is now."""
+        return int(Path(f"/proc/{self.pid}/status").read_text().partition(f"{kind}:")[2].split()[0]) * 1024 / 1e6
 
     def stop(self) -> int:
         self.terminate()
@@ -80,9 +98,7 @@ class Mosquitto:
         self.start()
 
     def start(self) -> None:
-        program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
-        assert program, "these tests need Mosquitto: apt-get install mosquitto"
-        self.process = self._processes.start(program, "-c", self._settings)
+        self.process = self._processes.start(installed("mosquitto"), "-c", self._settings)
         wait_for(lambda: " running" in self.process.err or self.process.poll() is not None, "Mosquitto")
         assert self.process.poll() is None, self.process.err
 

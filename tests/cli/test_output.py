@@ -1,0 +1,111 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from reader.cli.table import LiveTable
+from reader.records import Batch, Command, Read, Reply, Rn16, Summary, as_dict
+from reader.store.entries import Event
+from reader.store.jsonl import to_json
+from reader.store.labels import Labels
+from tests.support import station
+from tests.support.logs import delivered, parsed
+from tests.support.processes import ROOT, STATION
+from tests.support.station import epc, read
+
+numbers = st.floats(allow_nan=False, allow_infinity=False)
+hexes = st.text("0123456789ABCDEF")
+reads = st.builds(
+    Read,
+    *(numbers, st.none() | st.just(station.time_at(1)), hexes, hexes, numbers, numbers, numbers, numbers),
+    *(st.text(), st.none() | numbers, st.integers(0, 15), st.text(), st.none() | hexes, st.none() | hexes),
+)
+
+RECORDS = [
+    Command(0.5, "Query", {"q": 4}, False),
+    Rn16(0.6, ["12AB", "FF00"]),
+    read(0.7),
+    Reply(0.8, "Read", {"words": "E280"}, True),
+    Summary(1, 1, 2.0, {"0": 5, "2": 1}, {"bad_crc": 3}, 7, {"dropped_records": 9}),
+]
+
+
+@given(reads)
+def test_the_quick_form_of_a_read_is_its_json(one):
+    assert to_json(one, Labels()) == json.dumps(as_dict(one))
+
+
+def test_json_is_all_that_standard_output_has(capsys):
+    station.deliver(lambda _: iter([Batch(RECORDS, 2, ("a\x1bnote",))]), station.parser().parse_args(["--json"]))
+    out, err = capsys.readouterr()
+    assert parsed(out) == [as_dict(record) for record in RECORDS]
+    assert err == "a\\x1bnote\n"
+
+
+def test_text_shows_every_record_and_every_loss(capsys):
+    station.deliver(lambda _: iter([Batch(RECORDS, 2)]), station.parser().parse_args([]), table=True)
+    out = capsys.readouterr().out
+    for part in ("q=4 (bad CRC)", "12AB FF00", epc(0), "words=E280", "1 read of 1 tag", "bad crc = 3"):
+        assert part in out
+    assert "lost samples = 7, dropped records = 9" in out
+    assert "\x1b" not in out
+
+
+def test_events_replace_reads():
+    records = parsed(delivered([read(1), read(2)], "--events", "--json", "--timeout", 3, air_s=9))
+    assert [(record["type"], record.get("t")) for record in records] == [
+        ("arrival", 1),
+        ("departure", 5),
+        ("summary", None),
+    ]
+
+
+def test_a_closed_pipe_ends_the_run_quietly():
+    with subprocess.Popen([*STATION, "--json"], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.wait(60), process.stderr.read()) == (0, b"")
+
+
+def test_plain_printing_loads_no_optional_part():
+    check = "from tests.support.station import *; main(['--reads', '1']); "
+    check += "sys.exit({'sqlite3', 'paho', 'epcpy'} & {*sys.modules} or 0)"
+    subprocess.run([sys.executable, "-c", check], cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+
+
+@pytest.mark.parametrize(
+    ("module", "options"), [("epcpy", ["--gs1"]), ("paho.mqtt.enums", ["--mqtt", "mqtt://127.0.0.1"])]
+)
+def test_a_missing_package_is_named(monkeypatch, capsys, module, options):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert station.main(options) == 2
+    assert "pip install" in capsys.readouterr().err
+
+
+def test_a_terminal_gets_one_row_a_tag():
+    screen, terminal = pty.openpty()
+    command = [*STATION, "--reads", "60", "--tags", "2", "--speed", "0"]
+    subprocess.run(command, cwd=ROOT, stdout=terminal, env=os.environ | {"TERM": "xterm"}, check=True, timeout=60)
+    os.write(terminal, b"\0")
+    shown = b""
+    while b"\0" not in shown:
+        shown += os.read(screen, 65536)
+    os.close(screen)
+    os.close(terminal)
+    final = shown.decode().rpartition("\x1b[J")[2].splitlines()
+    assert [line.split()[:2] for line in final[1:3]] == [[epc(0), "30"], [epc(1), "30"]]
+
+
+def test_the_table_fits_the_screen_and_puts_departed_tags_last():
+    table = LiveTable(Labels({epc(1): "a\x1b]0;title"}))
+    text = table.update([*(read(1, n) for n in range(100)), Event("departure", 2, None, epc(0), "dock")], 2)
+    assert text.count("\n") < 24
+    assert "99 here, 1 gone" in text
+    assert "and 80 more" in text
+    assert r"a\x1b]0;title" in text
+    assert epc(0) in table.final().splitlines()[-1]

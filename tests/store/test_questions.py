@@ -1,0 +1,147 @@
+"""`report` and `export`."""
+
+import csv
+import io
+import math
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from reader.cli import report
+from reader.cli.main import main
+from reader.records import as_dict
+from reader.store.spreadsheet import cell
+from tests.support.logs import ask, delivered, exported, parsed, printed, reported
+from tests.support.processes import STATION, wait_for
+from tests.support.station import epc, read, time_at
+
+
+def test_export_gives_back_exactly_what_was_printed(db):
+    reads = [
+        read(0.1234567891),
+        replace(read(1), time=None, frequency_hz=None, epc=""),
+        replace(read(2), tid="E2801160", xpc="0800", emitter=15),
+    ]
+    shown = parsed(delivered(reads, "--db", db, "--json"))[:-1]
+    assert exported(db) == shown == [as_dict(one) for one in reads]
+
+
+def test_a_measure_that_is_not_a_number_is_null(db):
+    shown = parsed(delivered([replace(read(1), snr_db=math.inf, rssi_dbfs=math.nan)], "--db", db, "--json"))[:-1]
+    assert (shown[0]["snr_db"], shown[0]["rssi_dbfs"]) == (None, None)
+    assert exported(db) == shown
+    assert epc(0) in printed("report", db)
+
+
+@pytest.mark.parametrize("interval", [0, 60])
+def test_a_tags_summary(db, interval):
+    reads = [read(1, rssi_dbfs=-50), read(2, emitter=3, rssi_dbfs=-20), read(3, emitter=3), read(4), read(30, 1)]
+    delivered(reads, "--db", db, "--interval", interval)
+    assert reported(db, "--tag", epc(0).lower()) == [
+        {
+            **{"type": "tag", "epc": epc(0), "station": "dock", "state": "gone", "count": 4},
+            **{"first_seen": time_at(1), "last_seen": time_at(4), "peak_rssi_dbfs": -20, "emitters": [0, 3]},
+        }
+    ]
+
+
+def test_order_and_last_seen_survive_clock_jumps(db):
+    walls_s = [5000, 5001, -1e9, -1e9 + 1, 3e8, 10]
+    reads = [replace(read(t), time=time_at(wall_s)) for t, wall_s in enumerate(walls_s)]
+    delivered(reads[:4], "--db", db)
+    delivered([replace(one, t=one.t - 4) for one in reads[4:]], "--db", db)
+    assert [record["time"] for record in exported(db)] == [one.time for one in reads]
+    (tag,) = reported(db)
+    assert (tag["first_seen"], tag["last_seen"]) == (time_at(5000), time_at(10))
+    assert [event["type"] for event in exported(db, "--events")] == ["arrival"]
+    in_range = exported(db, "--since", time_at(0), "--until", time_at(5001))
+    assert [record["time"] for record in in_range] == [time_at(5000), time_at(10)]
+
+
+def test_here_now_is_answered_while_the_reader_runs_and_not_claimed_after(processes, db):
+    delivered([read(1, 99)], "--db", db)
+    process = processes.start(*STATION, "--db", db, "--station", "dock", "--tags", 3, "--events", "--timeout", 0.3)
+    wait_for(lambda: "departure" in process.out, "the tag of the earlier run to depart")
+    assert [(tag["epc"], tag["state"]) for tag in reported(db)] == [
+        *((epc(n), "here") for n in range(3)),
+        (epc(99), "gone"),
+    ]
+    assert len(reported(db, "--here")) == 3
+    assert "dock is reading" in printed("report", db)
+    process.kill()
+    process.wait()
+    assert reported(db, "--here") == []
+    assert [tag["state"] for tag in reported(db)] == ["unknown"] * 3 + ["gone"]
+
+
+def test_only_the_last_tags_to_go_are_listed_unless_asked(db, monkeypatch, capsys):
+    monkeypatch.setattr(report, "GONE_SHOWN", 2)
+    delivered([read(n, n) for n in range(5)], "--db", db, air_s=99)
+    assert [tag["epc"] for tag in reported(db)] == [epc(4), epc(3)]
+    assert "--all" in capsys.readouterr().err
+    assert len(reported(db, "--all")) == 5
+
+
+def test_tags_are_found_by_name_and_shown_with_their_gs1_identity(db, tmp_path):
+    aliases = tmp_path / "names.csv"
+    aliases.write_text(f"{epc(6789)},Blue pallet\n")
+    delivered([read(1, 6789), replace(read(2), epc="30FF"), replace(read(3), epc="")], "--db", db)
+    (tag,) = reported(db, "--aliases", aliases, "--tag", "blue", "--gs1")
+    # The Tag Data Standard's own example of an SGTIN-96.
+    assert (tag["name"], tag["uri"]) == ("Blue pallet", "urn:epc:id:sgtin:0614141.812345.6789")
+    assert tag["gs1"] == "(01)80614141123458(21)6789"
+    assert ["uri" in record for record in exported(db, "--gs1")] == [True, False, False]
+
+
+def test_a_time_range_may_have_a_zone_or_count_back_from_now(db):
+    delivered([read(t) for t in (0, 3600, 7200)], "--db", db)
+    assert [record["t"] for record in exported(db, "--since", "2026-03-01T03:00+02:00")] == [3600, 7200]
+    assert [record["t"] for record in exported(db, "--until", "2026-03-01 01:00")] == [0]
+    assert exported(db, "--until", "20000d") == []
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["export", "--since", "01/02/2026"], "2026-03-01"),
+        (["export", "--since", "2026-03-02", "--until", "2026-03-01"], "not before"),
+        (["export", "--station", "dokc"], "nearest is 'dock'"),
+        (["report", "--tag", "pallet"], "--aliases"),
+    ],
+)
+def test_a_question_that_cannot_be_meant_is_refused(db, capsys, words, cause):
+    delivered([read(1)], "--db", db)
+    assert main([*words, str(db)]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_asking_a_missing_log_does_not_create_it(db):
+    assert main(["report", str(db)]) == 2
+    assert not db.exists()
+
+
+def test_hostile_names_stay_text(db, tmp_path):
+    name, aliases = "=1+1'); DROP TABLE reads;--", tmp_path / "names.csv"
+    aliases.write_text(f'{epc(0)},"@SUM(A1)\x1b[2J\u202e é"\n', encoding="utf-8")
+    shown = delivered([read(1, station=name)], "--db", db, "--station", name, "--aliases", aliases)
+    shown += printed("report", db, "--station", name, "--aliases", aliases)
+    assert shown.count(r"@SUM(A1)\x1b[2J\u202e é") == 2
+    assert ask(db, "SELECT count(*) FROM reads") == 1
+    text = printed("export", db, "--aliases", aliases)
+    assert text.startswith("\ufefftime,")
+    (row,) = csv.DictReader(io.StringIO(text))
+    assert (row["station"], row["name"]) == ("'=1+1'); DROP TABLE reads;'--", r"'@SUM(A1)\x1b[2J\u202e é")
+    assert (row["epc"], row["rssi_dbfs"], row["count"]) == (epc(0), "-40.25", "1")
+
+
+@pytest.mark.parametrize("text", ["300000000000000000000001", "3000E2000000000000000001", "0800", "30E1", "1/2"])
+def test_what_a_spreadsheet_would_turn_into_a_number_is_marked_as_text(text):
+    assert cell(text) == "'" + text
+
+
+@given(st.text(st.sampled_from('=+-@;," \t\r\na1')))
+def test_no_part_of_a_cell_starts_a_formula(text):
+    assert cell(text).isprintable()
+    assert not any(part.lstrip(' "').startswith(tuple("=+-@")) for part in cell(text).split(";"))
