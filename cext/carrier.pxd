@@ -41,6 +41,9 @@ cdef class Carrier:
     cdef int64_t tick_start
     cdef double phase_var, cross_var, frequency_var  # against one tick's measurement
     cdef int ticks_locked, ticks_weak
+    cdef bint ringing  # this is the first tick after a command
+    cdef int64_t last_mean[MAX_ANTENNAS][2]  # before the mixer's shift
+    cdef int64_t tick_reciprocal_q20
 
     cdef int64_t turns_frequency
     cdef int16_t turns[2 * MAX_TICK]
@@ -56,14 +59,16 @@ cdef class Carrier:
     cdef void acquire(self, const int16_t *iq, int count) noexcept nogil
     cdef void resume(self, const int16_t **iq, int count, int64_t position) noexcept nogil
     cdef void remove(self, int antenna, const int16_t *iq, int count, Iq *sums) noexcept nogil
-    cdef bint end_tick(self, bint hold) noexcept nogil
+    cdef bint end_tick(self, bint in_slot, bint hold) noexcept nogil
     cdef void pause(self) noexcept nogil
     cdef void rescale(self, double factor) noexcept nogil
 
+    cdef void _choose_gain(self, const int16_t **iq, int count) noexcept nogil
+    cdef Iq _mean(self, int antenna, const int16_t *iq, int count) noexcept nogil
     cdef void _coast(self, int64_t position) noexcept nogil
     cdef void _steer(self, int64_t i, int64_t q) noexcept nogil
     cdef void _set_phasors(self) noexcept nogil
     cdef bint _offset_shows_dc(self) noexcept nogil
-    cdef void _gather_dc(self) noexcept nogil
+    cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil
     cdef void _solve_dc(self) noexcept nogil
     cdef void _apply_dc(self) noexcept nogil

@@ -17,12 +17,14 @@ cdef double DC_LEAST_OFFSET_HZ = 100  # nearer than this, DC cannot be told from
 cdef int64_t TURNS_SLACK = <int64_t>(PHASE_PER_RAD / 8192)  # error over a tick that the table may have
 
 cdef enum:
+    UNIT = 32760  # a phasor's length: just under Q15, so that products fit
+    SETTLED_TICKS = 12
     SINE_BITS = 10
     SINE_STEPS = 1 << SINE_BITS
 
 cdef int32_t SINE_Q23[SINE_STEPS + 1]
 for _step in range(SINE_STEPS + 1):
-    SINE_Q23[_step] = lround(32760 * 256 * sin(2 * M_PI * _step / SINE_STEPS))
+    SINE_Q23[_step] = lround(UNIT * 256 * sin(2 * M_PI * _step / SINE_STEPS))
 
 
 cdef inline int16_t sine_q15(uint64_t phase) noexcept nogil:
@@ -46,6 +48,7 @@ cdef class Carrier:
     def __cinit__(self, double rate_hz, int antennas):
         self.rate_hz, self.antennas = rate_hz, antennas
         self.tick = min(max(8 * lround(rate_hz * TICK_S / 8), 16), MAX_TICK)
+        self.tick_reciprocal_q20 = lround(2.0 ** 20 / self.tick)
         self.turns_frequency = <int64_t>1 << 62
 
     cdef double offset_hz(self) noexcept nogil:
@@ -71,8 +74,41 @@ cdef class Carrier:
         self.tick_start = -1
 
     cdef void resume(self, const int16_t **iq, int count, int64_t position) noexcept nogil:
-        """Start mixing at `position`, with the gain, sign and carrier of the `count` samples before it."""
-        cdef Iq sums[MAX_TICK + 1]
+        """Start mixing at `position`, given the `count` samples before it."""
+        cdef Iq means[MAX_ANTENNAS]
+        cdef int16_t turn[2]
+        cdef int a, part
+        self.pause()
+        self._apply_dc()
+        if self.tick_start < 0:
+            self.tick_start = position - count
+        self._coast(position - count)
+        self._set_phasors()
+        self._choose_gain(iq, count)
+        for a in range(self.antennas):
+            means[a] = self._mean(a, iq[a], count)
+        self._coast(position)
+        # A command's last edge may still ring, so a settled loop takes only the sign: PR-ASK leaves either.
+        cdef bint settled = self.ticks_locked >= SETTLED_TICKS and fabs(means[0].q) < 3 * fabs(means[0].i)
+        cdef double turn_rad = (M_PI if means[0].i < 0 else 0) if settled else atan2(means[0].q, means[0].i)
+        self.phase += to_phase(turn_rad)
+        self.ringing = settled
+        if not settled:
+            self.phase_var += 100
+        set_phasor(turn, to_phase(turn_rad))
+        for a in range(self.antennas):
+            if settled:
+                self.mixers[a].carrier[0] = <int32_t>(self.last_mean[a][0] >> self.mixers[a].shift)
+                self.mixers[a].carrier[1] = <int32_t>(self.last_mean[a][1] >> self.mixers[a].shift)
+            else:
+                self.mixers[a].carrier[0] = (means[a].i * turn[0] + means[a].q * turn[1]) // UNIT
+                self.mixers[a].carrier[1] = (means[a].q * turn[0] - means[a].i * turn[1]) // UNIT
+            for part in range(2):
+                self.mixers[a].carrier[part] = min(max(self.mixers[a].carrier[part], -32768), 32767)
+        self._set_phasors()
+
+    cdef void _choose_gain(self, const int16_t **iq, int count) noexcept nogil:
+        """The power of two that puts the strongest antenna's carrier between 8192 and 16384."""
         cdef int64_t power, strongest = 0
         cdef int a, k, shift = 17
         for a in range(self.antennas):
@@ -82,31 +118,14 @@ cdef class Carrier:
             strongest = max(strongest, 4 * power // count)
         while shift > 3 and strongest << 2 * (17 - shift) < <int64_t>1 << 30:
             shift -= 1
-        if self.tick_start < 0:
-            self.tick_start = position - count
-        self._coast(position - count)
-        self._set_phasors()
-        sums[0].i = sums[0].q = 0
-        for a in range(self.antennas):
-            self.mixers[a].shift = shift
-            self.mixers[a].carrier[0] = self.mixers[a].carrier[1] = 0
-            mix(iq[a], self.turns, count, &self.mixers[a], <int32_t *>sums)
-            self.mixers[a].carrier[0], self.mixers[a].carrier[1] = sums[count].i // count, sums[count].q // count
-        self._coast(position)
+        self.mixers[0].shift = self.mixers[1].shift = shift
 
-        cdef int32_t i = self.mixers[0].carrier[0], q = self.mixers[0].carrier[1]
-        cdef double turn_rad = M_PI if i < 0 else 0  # PR-ASK leaves the carrier with either sign
-        cdef int16_t turn[2]
-        if self.ticks_locked == 0 or fabs(q) > SLIP_RAD * fabs(i):
-            turn_rad = atan2(q, i)
-            self.phase_var += 100
-        self.phase += to_phase(turn_rad)
-        set_phasor(turn, to_phase(turn_rad))
-        for a in range(self.antennas):
-            i, q = self.mixers[a].carrier[0], self.mixers[a].carrier[1]
-            self.mixers[a].carrier[0] = (i * turn[0] + q * turn[1]) // 32760
-            self.mixers[a].carrier[1] = (q * turn[0] - i * turn[1]) // 32760
-        self._set_phasors()
+    cdef Iq _mean(self, int antenna, const int16_t *iq, int count) noexcept nogil:
+        cdef Iq sums[MAX_TICK + 1]
+        sums[0].i = sums[0].q = self.mixers[antenna].carrier[0] = self.mixers[antenna].carrier[1] = 0
+        mix(iq, self.turns, count, &self.mixers[antenna], <int32_t *>sums)
+        sums[0].i, sums[0].q = sums[count].i // count, sums[count].q // count
+        return sums[0]
 
     cdef void remove(self, int antenna, const int16_t *iq, int count, Iq *sums) noexcept nogil:
         """Add up what is left of the next samples of this tick. The caller then adds `count` to `filled`."""
@@ -116,20 +135,32 @@ cdef class Carrier:
         if self._offset_shows_dc():
             add_samples(iq, count, self.tick_raw[antenna])
 
-    cdef bint end_tick(self, bint hold) noexcept nogil:
+    cdef bint end_tick(self, bint in_slot, bint hold) noexcept nogil:
         """Update the loop; a settled one stays put on `hold`. False if this is no longer the same carrier."""
-        cdef int64_t i = self.tick_total[0].i + self.tick * self.mixers[0].carrier[0]
-        cdef int64_t q = self.tick_total[0].q + self.tick * self.mixers[0].carrier[1]
-        cdef double level = sqrt(<double>(i * i + q * q)) * (1 << self.mixers[0].shift) / (32760.0 * self.tick)
+        cdef int64_t totals[MAX_ANTENNAS][2]
+        cdef Mixer *mixer
+        cdef int a
+        for a in range(self.antennas):
+            mixer = &self.mixers[a]
+            totals[a][0] = <int64_t>(self.tick_total[a].i + self.tick * mixer.carrier[0]) * (1 << mixer.shift)
+            totals[a][1] = <int64_t>(self.tick_total[a].q + self.tick * mixer.carrier[1]) * (1 << mixer.shift)
+        cdef double i = totals[0][0], q = totals[0][1], level = sqrt(i * i + q * q) / (<double>UNIT * self.tick)
         self.ticks_weak = self.ticks_weak + 1 if level < 0.5 * self.level else 0
         if level > 1.8 * self.level or self.ticks_weak > 2:
             return False
         if not self.ticks_weak:
             self.level += (level - self.level) * 0.25
-        if self._offset_shows_dc():
-            self._gather_dc()
-        if not (hold and self.ticks_locked >= 12):
-            self._steer(i, q)
+        if not self.ringing:
+            if self._offset_shows_dc():
+                self._gather_dc(totals)
+            if not (hold and self.ticks_locked >= SETTLED_TICKS):
+                self._steer(totals[0][0], totals[0][1])
+            for a in range(self.antennas):
+                self.last_mean[a][0] = totals[a][0] * self.tick_reciprocal_q20 >> 20
+                self.last_mean[a][1] = totals[a][1] * self.tick_reciprocal_q20 >> 20
+        if not in_slot and not self.dc_sums.count:  # a step in the DC would spoil a reply
+            self._apply_dc()
+        self.ringing = False
         self._coast(self.tick_start + self.tick)
         self._set_phasors()
         return True
@@ -167,6 +198,7 @@ cdef class Carrier:
             if fabs(error_q16) > SLIP_RAD * 65536:
                 self.phase_var += 10
                 self.frequency_var += 0.1
+                self.ticks_locked = min(self.ticks_locked, SETTLED_TICKS - 4)
         cdef double share = 1 / (self.phase_var + 1)
         cdef double phase_gain = self.phase_var * share, frequency_gain = self.cross_var * share
         cdef int64_t change = error_q16 * <int64_t>(frequency_gain * (PHASE_PER_RAD / 65536) / self.tick)
@@ -192,38 +224,38 @@ cdef class Carrier:
     cdef bint _offset_shows_dc(self) noexcept nogil:
         return self.ticks_locked >= 8 and fabs(self.frequency * self.rate_hz) > DC_LEAST_OFFSET_HZ * 2.0 ** 64
 
-    cdef void _gather_dc(self) noexcept nogil:
+    cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil:
         cdef const int16_t *phasor = self.mixers[0].phasor
         cdef DcSums *sums = &self.dc_sums
-        cdef Mixer *mixer
-        cdef int a
+        cdef int a, part
         sums.count += self.tick
         sums.phasor[0] += phasor[0] * self.turns_total[0] - phasor[1] * self.turns_total[1]
         sums.phasor[1] += phasor[1] * self.turns_total[0] + phasor[0] * self.turns_total[1]
         for a in range(self.antennas):
-            mixer = &self.mixers[a]
-            sums.raw[a][0] += self.tick_raw[a][0] - self.tick * mixer.dc[0]
-            sums.raw[a][1] += self.tick_raw[a][1] - self.tick * mixer.dc[1]
-            sums.mixed[a][0] += <int64_t>(self.tick_total[a].i + self.tick * mixer.carrier[0]) * (1 << mixer.shift)
-            sums.mixed[a][1] += <int64_t>(self.tick_total[a].q + self.tick * mixer.carrier[1]) * (1 << mixer.shift)
+            for part in range(2):
+                sums.raw[a][part] += self.tick_raw[a][part] - self.tick * self.mixers[a].dc[part]
+                sums.mixed[a][part] += totals[a][part]
         if sums.count >= DC_SPAN_S * self.rate_hz:
             self._solve_dc()
 
     cdef void _solve_dc(self) noexcept nogil:
         """Least squares for raw = DC + carrier * phasor, weighted by how far the phasor has turned."""
         cdef DcSums *sums = &self.dc_sums
-        cdef double real = sums.phasor[0] / (32760.0 * 32760 * sums.count)
-        cdef double imaginary = sums.phasor[1] / (32760.0 * 32760 * sums.count)
+        cdef double real = sums.phasor[0] / (<double>UNIT * UNIT * sums.count)
+        cdef double imaginary = sums.phasor[1] / (<double>UNIT * UNIT * sums.count)
         cdef double weight = sums.count * (1 - real * real - imaginary * imaginary), i, q
-        cdef double unit = 32768 / (32760.0 * 32760)
-        cdef int a
+        cdef double left[2]
+        cdef int a, part
         if weight > 0.05 * sums.count and sums.count >= 4 * self.tick:
             self.dc_weight = min(self.dc_weight, DC_MEMORY_S * self.rate_hz) + weight
             for a in range(self.antennas):
-                i, q = sums.mixed[a][0] * unit, sums.mixed[a][1] * unit
-                self.dc[a][0] += (sums.raw[a][0] - (real * i - imaginary * q)) / self.dc_weight
-                self.dc[a][1] += (sums.raw[a][1] - (real * q + imaginary * i)) / self.dc_weight
-        self._apply_dc()
+                i, q = sums.mixed[a][0] * (32768.0 / UNIT / UNIT), sums.mixed[a][1] * (32768.0 / UNIT / UNIT)
+                left[0] = sums.raw[a][0] - (real * i - imaginary * q)
+                left[1] = sums.raw[a][1] - (real * q + imaginary * i)
+                for part in range(2):
+                    self.dc[a][part] += (left[part]
+                                         + weight * (self.mixers[a].dc[part] - self.dc[a][part])) / self.dc_weight
+        memset(sums, 0, sizeof(DcSums))
 
     cdef void _apply_dc(self) noexcept nogil:
         cdef int a, part
@@ -231,4 +263,3 @@ cdef class Carrier:
             for part in range(2):
                 self.dc[a][part] = min(max(self.dc[a][part], -16384), 16384)
                 self.mixers[a].dc[part] = lround(self.dc[a][part])
-        memset(&self.dc_sums, 0, sizeof(DcSums))

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from reader._ext.link cimport aim_slot, blf_range, clock_tolerance, quiet_noise
 from reader._ext.pie cimport ANSWER_DELAYED, ANSWER_HANDLE, ANSWER_KILL, ANSWER_RN16
-from reader._ext.reply cimport REPLY_ABSENT, REPLY_COMPLETE
+from reader._ext.reply cimport REPLY_ABSENT
 from reader._ext.slot cimport Iq, reply_chips, sum_at
 
 cdef int MOST_ONSETS = 6
@@ -60,14 +60,17 @@ cdef void read_answer(Reply reply, Slot *slot, const Heard *command) noexcept no
         read_delayed(reply, slot)
 
 
-cdef bint try_link(Reply reply, Slot *slot, const Heard *command, double rate_hz, const Link *link) noexcept nogil:
+cdef bint is_convincing(Reply reply) noexcept nogil:
+    return reply.crc_ok and (reply.answer != ANSWER_RN16 or (reply.fit.ebn0 > SURE_EBN0 and reply.fit.agreement > 0.8))
+
+
+cdef bint aim_by_guess(Slot *slot, const Link *link, const Heard *command, double rate_hz) noexcept nogil:
     cdef int a
     if not aim_slot(slot, link, command.end / rate_hz):
         return False
     for a in range(slot.antennas):
         slot.noise_q8[a] = 1 + <int64_t>(256 * max(quiet_noise(slot, a), 0))
-    read_answer(reply, slot, command)
-    return reply.state == REPLY_COMPLETE and reply.crc_ok
+    return True
 
 
 cdef bint hunt_link(Reply reply, Slot *slot, const Heard *command, double rate_hz, const Link *hint,
@@ -86,16 +89,15 @@ cdef bint hunt_link(Reply reply, Slot *slot, const Heard *command, double rate_h
             link.miller, link.pilot = 1 << (choice >> 1), choice & 1
             if (hint.miller and link.miller != hint.miller) or (command.answer == ANSWER_DELAYED and link.pilot):
                 continue
-            if not try_link(reply, slot, command, rate_hz, &link):
+            if not aim_by_guess(slot, &link, command, rate_hz):
                 continue
-            if command.answer != ANSWER_RN16:
-                found[0] = link
-                found.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)
-                return True
-            # Of the links that fit, the one that explains the most energy is not a part of another.
+            read_answer(reply, slot, command)
+            # Of the links that fit an RN16, the one that explains the most energy is not a part of another.
             score = reply.fit.ebn0 * reply.tracker.units
-            if reply.fit.ebn0 > SURE_EBN0 and reply.fit.agreement > 0.8 and score > best:
+            if is_convincing(reply) and score > best:
                 best, found[0] = score, link
                 found.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)
+                if command.answer != ANSWER_RN16:
+                    return True
         link.blf_hz *= 1 + 2 * BAND
-    return best > 0 and try_link(reply, slot, command, rate_hz, found)
+    return best > 0

@@ -88,6 +88,8 @@ cdef double quiet_noise(const Slot *slot, int antenna) noexcept nogil:
     while at - 3 * chip >= max(first, 0) and count < 64:
         i = sums[at].i - sums[at - 3 * chip].i - 3 * (sums[at - chip].i - sums[at - 2 * chip].i)
         q = sums[at].q - sums[at - 3 * chip].q - 3 * (sums[at - chip].q - sums[at - 2 * chip].q)
+        if count >= 3 and (i * i + q * q) * count > 12 * power:
+            break  # the command's last edge still rings here
         power += i * i + q * q
         count += 1
         at -= (chip + 1) // 2

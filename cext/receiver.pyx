@@ -6,8 +6,8 @@ from libc.string cimport memcpy
 
 from reader._ext.detector cimport Detector, Tag
 from reader._ext.events cimport EVENT_BITS, FAILED_CUT_OFF, FAILED_NO_LINK, MAX_EVENTS, Events
-from reader._ext.hunt cimport hunt_link, read_answer
-from reader._ext.pie cimport ANSWER_DELAYED, ANSWER_KILL, ANSWER_NONE, ANSWER_RN16, Heard
+from reader._ext.hunt cimport aim_by_guess, hunt_link, is_convincing, read_answer
+from reader._ext.pie cimport ANSWER_NONE, ANSWER_RN16, Heard
 from reader._ext.reply cimport Reply
 from reader._ext.samples cimport Loader
 from reader._ext.slot cimport Link, Slot
@@ -25,9 +25,8 @@ cdef class Listener:
     cdef Detector detector
     cdef Reply reply
     cdef Heard command
-    cdef Link hint, query_link
-    cdef double tari_s
-    cdef bint pilot_unknown
+    cdef Link hint
+    cdef double tari_s, query_blf_hz
     cdef char code
 
     def __cinit__(self, double rate_hz, int antennas, bint magnitude_only, Detector detector not None, bint frames,
@@ -46,7 +45,7 @@ cdef class Listener:
         cdef Link link = self.stream.link
         if not link.miller:
             return None
-        return link.miller, link.pilot, link.blf_hz, self.tari_s, link.rtcal_s, link.blf_hz == self.query_link.blf_hz
+        return link.miller, link.pilot, link.blf_hz, self.tari_s, link.rtcal_s, link.blf_hz == self.query_blf_hz
 
     def push(self, samples):
         """Returns the events that these samples complete."""
@@ -100,23 +99,33 @@ cdef class Listener:
         self.events.add_command(heard, self.stream.rate_hz)
         self.tari_s = heard.tari / self.stream.rate_hz
         if heard.trcal > 0 and heard.crc_ok:
-            self.query_link, self.pilot_unknown = self.stream.link, False
+            self.query_blf_hz = self.stream.link.blf_hz
 
     cdef void _decode(self, Slot slot) noexcept nogil:
-        cdef bint delayed = self.command.answer == ANSWER_DELAYED or self.command.answer == ANSWER_KILL
-        cdef Link link
-        if slot.miller and (delayed or not self.pilot_unknown):
-            if self.command.answer != ANSWER_RN16:
-                read_answer(self.reply, &slot, &self.command)
-        elif not hunt_link(self.reply, &slot, &self.command, self.stream.rate_hz, &self.hint, &link):
+        if not self._from_query() and not self._guess_link(&slot):
             self.events.add_failure(FAILED_NO_LINK)
-            return
-        elif self.command.answer != ANSWER_RN16:  # only a good CRC settles the link
-            self.stream.link, self.pilot_unknown = link, delayed
-        if self.command.answer == ANSWER_RN16:
+        elif self.command.answer == ANSWER_RN16:
             self._detect(&slot)
         else:
+            read_answer(self.reply, &slot, &self.command)
             self.events.add_reply(&slot, self.reply)
+
+    cdef bint _from_query(self) noexcept nogil:
+        return self.stream.slot.miller and self.stream.link.blf_hz == self.query_blf_hz
+
+    cdef bint _guess_link(self, Slot *slot) noexcept nogil:
+        """Aim the slot at the last guess, or at a new one where that does not fit. False if there is neither."""
+        cdef Slot trial = slot[0]
+        cdef Link link
+        if slot.miller:
+            read_answer(self.reply, &trial, &self.command)
+            if is_convincing(self.reply):
+                return True
+        if hunt_link(self.reply, &trial, &self.command, self.stream.rate_hz, &self.hint, &link):
+            if self.command.answer != ANSWER_RN16:  # only a good CRC is worth keeping
+                self.stream.link = link
+            aim_by_guess(slot, &link, &self.command, self.stream.rate_hz)
+        return slot.miller
 
     cdef void _detect(self, const Slot *slot) noexcept nogil:
         if not self.detector.serves(slot.miller, slot.antennas, slot.magnitude_only):

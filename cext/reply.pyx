@@ -105,7 +105,9 @@ cdef class Reply:
         self.tracker.assess(slot, units, units, &self.fit)
         if self.tracker.units < units:
             return REPLY_ABSENT if slot.closed else REPLY_LISTENING
-        if self.fit.preamble < PREAMBLE_DOUBTFUL + 2 * extra or self.fit.agreement * units < 1.5:
+        # The noise may be overstated, so a fit that is close in itself counts too.
+        if self.fit.agreement < 0.8 and (self.fit.preamble < PREAMBLE_DOUBTFUL + 2 * extra
+                                         or self.fit.agreement * units < 1.5):
             return REPLY_ABSENT
         if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and self.fit.steady > 0.7:
             return REPLY_ARRIVING
@@ -113,7 +115,7 @@ cdef class Reply:
         if self.tracker.units < units + WITNESS_UNITS:
             return REPLY_ABSENT if slot.closed else REPLY_LISTENING
         self.tracker.assess(slot, units + WITNESS_UNITS, units, &self.fit)
-        if self.fit.signal > WITNESS_SIGNAL + 0.4 * extra and self.fit.steady > 0.6:
+        if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 3 * self.fit.residual):
             return REPLY_ARRIVING
         return REPLY_ABSENT
 

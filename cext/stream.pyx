@@ -273,7 +273,7 @@ cdef class Stream:
         cdef bint hold = self.slot_open and self.noise_known and self.pie.heard.answer == ANSWER_RN16
         # The loop itself is blind to a stronger carrier on another frequency.
         cdef bint doubled = self._envelope(self.position) > self.carrier.level * self.carrier.level
-        if not doubled and self.carrier.end_tick(hold):
+        if not doubled and self.carrier.end_tick(self.slot_open, hold):
             self._set_thresholds()
         else:
             self._lose_carrier()

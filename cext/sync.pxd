@@ -65,5 +65,5 @@ cdef class Sync:
     cdef void search(self, const Slot *slot, int chips) noexcept nogil
 
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil
-    cdef void _find_edges(self, const Slot *slot, int count) noexcept nogil
+    cdef void _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil
     cdef void _offer(self, Candidate candidate, int chips) noexcept nogil

@@ -11,7 +11,8 @@ from reader._ext.slot cimport sum_at
 
 cdef enum:
     EDGE_MEAN = 64
-    EDGE_LIMIT = 255  # blunts spikes, and keeps a hundred edges inside int16
+    EDGE_LIMIT = 320  # a hundred such fit int16; a larger step is a spike or a command's edge, and is left out
+    GAUGE_POINTS = 48
 
 
 @cython.final
@@ -25,7 +26,7 @@ cdef class Sync:
         cdef Candidate best
         chips = min(max(chips, least_sync_chips(slot.miller, slot.pilot)), most_sync_chips(slot.miller, slot.pilot))
         self._set_taps(slot.miller, slot.pilot, chips)
-        self._find_edges(slot, (starts + SYNC_LANES - 1) // SYNC_LANES * SYNC_LANES
+        self._find_edges(slot, starts, (starts + SYNC_LANES - 1) // SYNC_LANES * SYNC_LANES
                          + (4 * chips * (65536 + tolerance_q16) >> 16) + 1)
         # Neighbouring clocks part by about half a chip over the window.
         cdef int clocks = (2 * chips * tolerance_q16 >> 16) + 1
@@ -62,30 +63,32 @@ cdef class Sync:
             count += 1
         self.tap_count, self.tap_miller, self.tap_pilot, self.tap_chips = count, miller, pilot, chips
 
-    cdef void _find_edges(self, const Slot *slot, int count) noexcept nogil:
+    cdef void _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil:
         """The step from one chip to the next at each grid point, weighted by antenna and scaled for int16."""
-        cdef int64_t quarter_q16 = slot.chip_q16 // 4, size, gain_q24
+        cdef int64_t quarter_q16 = slot.chip_q16 // 4, size, gain_q24, i, q
         cdef double weights[MAX_ANTENNAS]
         cdef double largest = 1e-9
         cdef Iq *grid
-        cdef int32_t *steps
         cdef int a, k
         for a in range(slot.antennas):
             grid = self.grid[a]
             for k in range(count + 8):
                 grid[k] = sum_at(slot.sums[a], slot.count, slot.earliest_q16 + (k - 4) * quarter_q16)
-            size = 1
             for k in range(count):
                 grid[k].i += grid[k + 8].i - 2 * grid[k + 4].i
                 grid[k].q += grid[k + 8].q - 2 * grid[k + 4].q
+            size = 1
+            for k in range(starts, starts + GAUGE_POINTS):  # wherever a reply starts, it covers these
                 size += max(llabs(grid[k].i), llabs(grid[k].q))
             weights[a] = 1 / sqrt(<double>slot.noise_q8[a])
-            largest = max(largest, weights[a] * size / count)
+            largest = max(largest, weights[a] * size / GAUGE_POINTS)
         for a in range(slot.antennas):
             gain_q24 = <int64_t>min(2.0 ** 24 * EDGE_MEAN * weights[a] / largest, 2.0 ** 31)
-            steps = <int32_t *>self.grid[a]
-            for k in range(2 * count):
-                self.edges[a][k] = min(max(steps[k] * gain_q24 >> 24, -EDGE_LIMIT), EDGE_LIMIT)
+            for k in range(count):
+                i, q = self.grid[a][k].i * gain_q24 >> 24, self.grid[a][k].q * gain_q24 >> 24
+                if max(llabs(i), llabs(q)) > EDGE_LIMIT:
+                    i = q = 0
+                self.edges[a][2 * k], self.edges[a][2 * k + 1] = i, q
 
     cdef void _offer(self, Candidate candidate, int chips) noexcept nogil:
         """Keep the best few that are not the same peak."""

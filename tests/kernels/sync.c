@@ -13,7 +13,7 @@ int main(void)
         int32_t simd[SYNC_LANES], plain[SYNC_LANES], chip_q16 = random_in(180000, 345000);
         Tap taps[CHIPS];
         int count = random_in(1, CHIPS), group = 0, at_limit = round % 10 == 0;
-        for (int k = 0; k < 2 * POINTS; k++) edges[k] = (int16_t)(at_limit ? 255 : random_in(-255, 255));
+        for (int k = 0; k < 2 * POINTS; k++) edges[k] = (int16_t)(at_limit ? 320 : random_in(-320, 320));
         for (int k = 0; k < count; k++) {
             int ends = k == count - 1 || (!at_limit && random_bits() % 8 == 0);
             group++;
