@@ -3,14 +3,15 @@
 from libc.math cimport INFINITY, M_PI, ceil, cos, floor, llround, log, sin, sqrt
 from libc.stdint cimport int16_t, int64_t, uint64_t
 from libc.string cimport memcpy
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, nanosleep, timespec
+from posix.time cimport CLOCK_MONOTONIC, nanosleep, timespec
 
 from reader._ext.port cimport PORT_HAS_TIME, PORT_MORE_FRAGMENTS, PORT_OVERFLOW, PORT_STREAM_ERROR, PORT_TIMEOUT
 from reader._ext.sim_emitter cimport DARK, HIGH, Emitter, Sample
 from reader._ext.sim_pie cimport PieListener
+from reader._ext.sim_stopwatch cimport Stopwatch
 from reader._ext.sim_tags cimport Path, Tags
-from reader._ext.sim_world cimport (MAX_EMITTERS, ROOM_ANTENNAS, SEGMENT, Phasor, Planes, World, draw, either_way,
-                                    product)
+from reader._ext.sim_world cimport (MAX_EMITTERS, ROOM_ANTENNAS, SEGMENT, Phasor, Planes, World, clock_s, draw,
+                                    either_way, product)
 
 cdef enum:
     NOISE_TABLE = 8192
@@ -28,12 +29,6 @@ cdef struct Mishap:
     int emitter
 
 cdef double MIN_RATE_HZ = 1e5, MAX_RATE_HZ = 4e7
-
-
-cdef double wall_s() noexcept nogil:
-    cdef timespec now
-    clock_gettime(CLOCK_MONOTONIC, &now)
-    return now.tv_sec + 1e-9 * now.tv_nsec
 
 
 cdef void pause(double seconds) noexcept nogil:
@@ -76,6 +71,7 @@ cdef class Room:
 
     cdef World world
     cdef Tags tags
+    cdef readonly Stopwatch stopwatch
     cdef list owned
     cdef void *emitters[MAX_EMITTERS]
     cdef int emitter_count
@@ -98,13 +94,15 @@ cdef class Room:
     cdef Planes heard[ROOM_ANTENNAS]
 
     def __cinit__(self, list memories, int emitters, uint64_t seed, double latency_s, double clock_error, double drift,
-                  bint realtime):
+                  double slowdown, bint realtime):
         if not (1 <= emitters <= MAX_EMITTERS and 0 <= latency_s <= 1 and 0 <= clock_error <= 0.3
-                and 0 <= drift <= 0.1):
-            raise ValueError("the emitters, the latency or the tags' clocks are out of range")
+                and 0 <= drift <= 0.1 and 0 <= slowdown <= 1000):
+            raise ValueError("the emitters, the latency, the tags' clocks or the slowdown are out of range")
         self.dice, self.realtime, self.world.half_trip_s = seed, realtime, latency_s / 2
         self.tags = Tags(memories, emitters, draw(&self.dice), clock_error, drift)
-        self.tags.world = &self.world
+        self.tags.stopwatch = self.stopwatch = Stopwatch()
+        self.tags.world = self.stopwatch.world = &self.world
+        self.stopwatch.slowdown, self.stopwatch.due_s = slowdown, INFINITY
         self.owned = []
         cdef Emitter emitter
         for number in range(emitters):
@@ -128,7 +126,7 @@ cdef class Room:
         self.index = <int64_t>ceil(self.world.air_s * self.rate_hz / block) * block
         self._pass_time(self.index / self.rate_hz)
         self.streaming, self.overflowed, self.unplugged, self.stalled_until_s = True, False, False, 0
-        self.wall_origin_s = wall_s() - self.world.air_s
+        self.wall_origin_s = clock_s(CLOCK_MONOTONIC) - self.world.air_s
         return <size_t><void *>self, <size_t>read_samples, <size_t>room_clock
 
     def start_tx(self, int number, double rate_hz, double clock):
@@ -294,7 +292,7 @@ cdef class Room:
         cdef double ahead_s
         self.world.host_s = max(self.world.host_s, block_end / self.rate_hz + self.world.half_trip_s)
         if self.realtime:
-            ahead_s = self.wall_origin_s + self.world.host_s - wall_s()
+            ahead_s = self.wall_origin_s + self.world.host_s - clock_s(CLOCK_MONOTONIC)
             if ahead_s > 2e-3:
                 pause(ahead_s)
 
@@ -355,14 +353,22 @@ cdef check_rate(double rate_hz, double clock):
 
 cdef int read_samples(void *device, void *stream, void **buffers, size_t count, int *flags, long long *time_ns,
                       long timeout_us) noexcept nogil:
-    return (<Room>device).read(<int16_t **>buffers, <int>min(count, <size_t>MAX_READ), flags, time_ns, timeout_us)
+    (<Room>device).stopwatch.charge()
+    cdef int result = (<Room>device).read(<int16_t **>buffers, <int>min(count, <size_t>MAX_READ), flags, time_ns,
+                                          timeout_us)
+    (<Room>device).stopwatch.resume()
+    return result
 
 
 cdef int write_samples(void *device, void *stream, const void **buffers, size_t count, int *flags, long long time_ns,
                        long timeout_us) noexcept nogil:
-    cdef int asked = flags[0]
+    (<Emitter>device).tags.stopwatch.charge()
+    cdef int result = (<Emitter>device).write(<const Sample *>buffers[0], min(count, <size_t>(1 << 30)), flags[0],
+                                              time_ns)
     flags[0] = 0
-    return (<Emitter>device).write(<const Sample *>buffers[0], min(count, <size_t>(1 << 30)), asked, time_ns)
+    (<Emitter>device).tags.stopwatch.wrote((<Emitter>device).written / (<Emitter>device).rate_hz)
+    (<Emitter>device).tags.stopwatch.resume()
+    return result
 
 
 cdef int read_status(void *device, void *stream, size_t *channel_mask, int *flags, long long *time_ns,
@@ -371,8 +377,10 @@ cdef int read_status(void *device, void *stream, size_t *channel_mask, int *flag
 
 
 cdef long long room_clock(void *device, const char *what) noexcept nogil:
+    (<Room>device).stopwatch.charge()
     return llround((<Room>device).world.host_s * 1e9 * (<Room>device).rate_hz / (<Room>device).nominal_hz)
 
 
 cdef long long emitter_clock(void *device, const char *what) noexcept nogil:
+    (<Emitter>device).tags.stopwatch.charge()
     return llround((<Emitter>device).world.host_s * 1e9 * (<Emitter>device).rate_hz / (<Emitter>device).nominal_hz)

@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t, uint16_t, uint64_t
 
 from reader._ext.sim_command cimport Command
 from reader._ext.sim_replies cimport Bits, Replies
+from reader._ext.sim_stopwatch cimport Stopwatch
 from reader._ext.sim_world cimport ROOM_ANTENNAS, Phasor, World
 
 cdef enum State:
@@ -43,6 +44,7 @@ cdef struct Path:
 cdef class Tags:
     cdef World *world
     cdef Replies replies
+    cdef Stopwatch stopwatch
     cdef Tag *tags
     cdef Memory *memories
     cdef Path *paths  # by emitter, then tag
@@ -57,6 +59,7 @@ cdef class Tags:
 
     # What the last command did.
     cdef int slot_tags
+    cdef double last_end_s
     cdef bint early, late
 
     cdef void obey(self, const Command *command) noexcept nogil

@@ -152,6 +152,9 @@ cdef class Tags:
                 self._act(tag, command)
         if command.kind in (QUERY, QUERY_REP, QUERY_ADJUST):
             self.world.slots[min(self.slot_tags, 5)] += 1
+            self.stopwatch.slot(self.slot_tags, self.last_end_s)
+        elif command.kind == ACK:
+            self.stopwatch.acknowledged(command.end_s, self.last_end_s > 0)
         self.world.faults.t2_too_early += self.early
         self.world.faults.t2_too_late += self.late
 
@@ -165,7 +168,7 @@ cdef class Tags:
     cdef void _begin(self, const Command *command) noexcept nogil:
         cdef const Bits *bits = &command.bits
         count_command(&self.world.commands, command.kind)
-        self.early = self.late = False
+        self.early, self.late, self.last_end_s = False, False, 0
         if command.kind in (QUERY, QUERY_REP, QUERY_ADJUST):
             self.slot_tags = 0
         if command.kind == QUERY:
@@ -277,3 +280,4 @@ cdef class Tags:
         reply.at_s = command.end_s + t1_s
         reply.chip_s, reply.growth_s = chip_s * (1 - drift / 2), chip_s * drift / reply.chips
         tag.reply_end_s = end_of(reply)
+        self.last_end_s = max(self.last_end_s, tag.reply_end_s)

@@ -1,5 +1,7 @@
 # What every part of the simulated room shares: its time, its dice, and its count of what happened.
 from libc.stdint cimport int64_t, uint64_t
+from posix.time cimport clock_gettime, timespec
+from posix.types cimport clockid_t
 
 cdef enum:
     MAX_EMITTERS = 16
@@ -50,6 +52,12 @@ cdef struct World:
     Commands commands
     int64_t slots[6]  # by the number of tags that answered; the last is five or more
     int64_t slots_acked[6]
+
+
+cdef inline double clock_s(clockid_t clock) noexcept nogil:
+    cdef timespec now
+    clock_gettime(clock, &now)
+    return now.tv_sec + 1e-9 * now.tv_nsec
 
 
 cdef inline uint64_t draw(uint64_t *dice) noexcept nogil:

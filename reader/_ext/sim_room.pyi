@@ -1,6 +1,9 @@
 from typing import Any
 
+from reader._ext.sim_stopwatch import Stopwatch
+
 class Room:
+    stopwatch: Stopwatch
     def __init__(
         self,
         memories: list[tuple[bytes, bytes, bytes, bytes]],
@@ -9,6 +12,7 @@ class Room:
         latency_s: float,
         clock_error: float,
         drift: float,
+        slowdown: float,
         realtime: bool,
     ) -> None: ...
     def start_rx(self, rate_hz: float, clock: float, antennas: int, bits: int, block: int) -> tuple[int, int, int]: ...

@@ -76,8 +76,9 @@ class SimulatedRoom:
         self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.receiver_ppm * rng.uniform(-1, 1)}
         self._clocks |= {emitter: 1 + 1e-6 * hardware.emitter_ppm * rng.uniform(-1, 1) for emitter in emitters}
         banks = [identity.banks() for identity in identities]
-        timing = (settings.latency_us * 1e-6, settings.clock_error, settings.clock_drift)
+        timing = (settings.latency_us * 1e-6, settings.clock_error, settings.clock_drift, settings.slowdown)
         self._room = Room(banks, len(emitters), int(rng.integers(1 << 63)), *timing, settings.realtime)
+        self.stopwatch = self._room.stopwatch
         self._tuned_hz: dict[int, float] = {}
         self._rate_hz = 0.0
         self._gain_db = _FIRST_GAIN_DB

@@ -17,6 +17,7 @@ class RoomSettings:
     latency_us: float = 200.0  # from the antenna to the host and back, without the dongle's block
     size_m: float = 3.0  # the side of the square floor
     realtime: bool = False
+    slowdown: float = 0.0  # the host's computing passes as air time, multiplied by this; runs then differ
     clock_error: float = 0.025  # each tag's, either way; up to 0.04 is allowed on every link
     clock_drift: float = 0.005  # over one reply, either way
     rician_k_db: float = 12.0
