@@ -59,8 +59,9 @@ class LiveTable:
             return ""
         self._drawn_at = time.monotonic()
         self._history.append((air_s, self._reads))
-        lines = self._lines(max(1, _screen_lines() - 4))
-        # With wrapping off, a line is one row whatever its width, so we know how far up the table starts.
+        columns, rows = _screen_size()
+        lines = self._lines(max(1, rows - 4), columns - 1)
+        # With wrapping off, even a line of wide characters is one row, so we know how far up the table starts.
         text = self._home() + _NO_WRAP + "".join(f"{_CLEAR_LINE}{line}\n" for line in lines) + _CLEAR_BELOW + _WRAP
         self._drawn_lines = len(lines)
         return text
@@ -71,7 +72,7 @@ class LiveTable:
         return text
 
     def final(self) -> str:
-        return self.erase() + "".join(f"{line}\n" for line in self._lines(_REMEMBERED_TAGS)[1:])
+        return self.erase() + "".join(f"{line}\n" for line in self._lines(_REMEMBERED_TAGS, None)[1:])
 
     def _home(self) -> str:
         return f"\r\x1b[{self._drawn_lines}A" if self._drawn_lines else "\r"
@@ -92,19 +93,19 @@ class LiveTable:
         if len(self._gone) > _REMEMBERED_TAGS:
             self._gone.popitem(last=False)
 
-    def _lines(self, room: int) -> list[str]:
+    def _lines(self, room: int, columns: int | None) -> list[str]:
         since_s, reads_then = self._history[0]
         rate = (self._reads - reads_then) / (self._air_s - since_s) if self._air_s > since_s else 0
         title = (
             f"{len(self._here)} here, {len(self._gone)} gone; {self._reads} reads in {self._air_s:.0f} s, "
             f"now {rate:.0f} a second. Ctrl-C stops."
-        )
+        )[:columns]
         here = [self._cells(row, "") for row in islice(self._here.values(), room)]
         gone = [self._cells(row, "gone") for row in islice(reversed(self._gone.values()), room - len(here))]
         if not here and not gone:
             return [title]
         heading = ("EPC", "reads", "dBFS", "SNR dB", "unseen s", "emitters", "", "TID", "name")
-        head, *body = aligned([heading, *here, *gone], right=range(1, 5))
+        head, *body = (line[:columns] for line in aligned([heading, *here, *gone], right=range(1, 5)))
         lines = [
             title,
             _BOLD + head + _NORMAL,
@@ -123,8 +124,9 @@ class LiveTable:
         )
 
 
-def _screen_lines() -> int:
+def _screen_size() -> tuple[int, int]:
     try:
-        return os.get_terminal_size(sys.stdout.fileno()).lines or 24
+        columns, rows = os.get_terminal_size(sys.stdout.fileno())
     except OSError:
-        return 24
+        columns = rows = 0  # as a serial console says too
+    return columns or 80, rows or 24

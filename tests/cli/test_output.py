@@ -107,5 +107,5 @@ def test_the_table_fits_the_screen_and_puts_departed_tags_last():
     assert text.count("\n") < 24
     assert "99 here, 1 gone" in text
     assert "and 80 more" in text
-    assert r"a\x1b]0;title" in text
+    assert r"a\x1b]0;title" in table.final()
     assert epc(0) in table.final().splitlines()[-1]

@@ -12,7 +12,7 @@ import pytest
 from reader.records import Batch
 from tests.support import station
 from tests.support.logs import exported, parsed
-from tests.support.processes import ROOT, STATION, installed, wait_for
+from tests.support.processes import GEN2READER, ROOT, installed, wait_for
 
 
 def test_the_watchdog_is_fed_only_while_samples_flow(monkeypatch):
@@ -42,7 +42,7 @@ def test_the_watchdog_is_fed_only_while_samples_flow(monkeypatch):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_commits_everything_and_exits_0(processes, db, number):
-    process = processes.start(*STATION, "--db", db, "--json", "--interval", 60)
+    process = processes.start(*GEN2READER, "inventory", "--sim", "--tags", 5, "--db", db, "--json", "--interval", 60)
     wait_for(lambda: process.out, "a read")
     process.send_signal(number)
     assert process.wait(60) == 0
