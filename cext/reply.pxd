@@ -24,6 +24,7 @@ cdef class Reply:
     cdef int64_t end_q16  # of the dummy bit; 0 while the length is unknown
     cdef Fit fit  # also after REPLY_ABSENT
     cdef bint crc_ok  # true for a whole RN16
+    cdef bint hurried  # set by the owner: leave the passes after a bad CRC to `retry`
 
     cdef Sync sync
     cdef Tracker tracker
@@ -37,6 +38,8 @@ cdef class Reply:
     cdef void begin(self, Answer answer, int words) noexcept nogil
     # Take in the slot's new samples; cheap if there are few. The slot's link must be known.
     cdef ReplyState advance(self, const Slot *slot) noexcept nogil
+    # Make the passes that a hurried reader left out. True if the CRC is good now.
+    cdef bint retry(self, const Slot *slot) noexcept nogil
 
     cdef int _total_chips(self, const Slot *slot) noexcept nogil
     cdef bint _acquire(self, const Slot *slot) noexcept nogil

@@ -60,11 +60,16 @@ cdef class Reply:
             else:
                 self.known_bits = self._detect(16, False) if self.aligned else 0
         elif whole or slot.closed:
-            whole = self._finish_frame(slot) or whole
+            whole = (self._check(slot) if self.hurried else self._finish_frame(slot)) or whole
         if whole:
             self.state = REPLY_COMPLETE
         self._note_times(slot)
         return self.state
+
+    cdef bint retry(self, const Slot *slot) noexcept nogil:
+        if self.state == REPLY_COMPLETE and not self.crc_ok and self._finish_frame(slot):
+            self._note_times(slot)
+        return self.crc_ok
 
     # Finding it
 
