@@ -15,7 +15,9 @@ cdef struct Bits:
 
 cdef struct Deadlines:  # reader.mac.timing.Timing explains them
     double tpri_s
+    double tolerance
     double bit_s
+    double preamble_s
     double trcal_s
     double t1_most_s
     double t4_s
@@ -61,7 +63,9 @@ cdef class Dialogue:
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil
     cdef double _ack_start_s(self, double command_end_s) noexcept nogil
     cdef uint16_t _acknowledge(self) noexcept nogil
+    cdef bint _ponder(self) noexcept nogil
     cdef bint _await_epc(self) noexcept nogil
+    cdef void _outwait(self, double ack_end_s) noexcept nogil
     cdef double _next_start_s(self) noexcept nogil
     cdef bint _read_tid(self, uint16_t rn16) noexcept nogil
     cdef bint _access(self, const Bits *opening, uint16_t number, Answer answer, int words) noexcept nogil

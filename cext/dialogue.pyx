@@ -23,6 +23,9 @@ cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef int ACCESS_TRIES = 3
 cdef int ACK_BITS = 18
+cdef int SURE_BITS = 4  # after so many, a tag's clock is known well enough to time the ACK by
+cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
+cdef double TIMEOUT_TPRI = 33  # by then every tag has given up waiting
 
 
 cdef Bits bits_of(str text) except *:
@@ -74,12 +77,16 @@ cdef class Dialogue:
     cdef bint slot(self) noexcept nogil:
         """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
         cdef uint16_t rn16
+        cdef double ack_end_s
         cdef bint read
         self.tags = 0
         if not self._await_rn16(self.tx.end_s()):
             return False
         rn16 = self._acknowledge()
+        ack_end_s = self.tx.end_s()
         read = self._await_epc()
+        if not read and not self.duplex.fault:
+            self._outwait(ack_end_s)
         self.tags = max(self.ear.tags, <int>read)
         self.deadlines_missed += self.duplex.fault != NO_FAULT
         if read and self.request_handle.count and not self._read_tid(rn16):
@@ -106,7 +113,7 @@ cdef class Dialogue:
         """Listen once, and let the detector catch up. False when it is time to decide."""
         if not self.duplex.listen(until_s, hold_s - RESERVE_S):
             return False
-        self.duplex.think(self.duplex.intake.now_s() + max(self.stride_s, self.duplex.intake.block_s()), hold_s)
+        self.duplex.think(self.duplex.intake.now_s() + max(self.stride_s, self.duplex.intake.block_s()), hold_s, True)
         return True
 
     cdef double _answerable_s(self, double end_s) noexcept nogil:
@@ -122,7 +129,9 @@ cdef class Dialogue:
         while not self.ear.empty():
             start_s = self._ack_start_s(command_end_s)
             if self.ear.occupied():
-                self.duplex.send(self.tx.start_hold_s(min(start_s, command_end_s + self.times.ack_earliest_s)))
+                self.duplex.send(self.tx.start_hold_s(
+                    start_s if self.ear.detector.verdict.bits >= SURE_BITS
+                    else min(start_s, command_end_s + self.times.ack_earliest_s)))
             if not self._attend(max(self.duplex.intake.now_s() + self.stride_s, quiet_s), self.tx.start_hold_s(start_s)):
                 break
         if self.ear.empty() or self.duplex.fault:
@@ -151,7 +160,7 @@ cdef class Dialogue:
         start_s = self._answerable_s(self.ear.last_rn16_end_s())
         start_s += self.times.think_collided_s if verdict.count > 1 else self.times.think_lone_s
         start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
-        for k in range(verdict.count - 1 if verdict.bits >= 4 else -1, -1, -1):  # the most trusted has the last word
+        for k in range(verdict.count - 1 if verdict.bits >= SURE_BITS else -1, -1, -1):  # the most trusted has the last word
             end_s, tpri_s = self.ear.rn16_end_s(k), self.ear.rn16_tpri_s(k)
             start_s = max(start_s, end_s + 3 * tpri_s + 2 * self.times.guard_s)
             start_s = min(start_s, end_s + 20 * tpri_s - self.times.guard_s)
@@ -160,28 +169,32 @@ cdef class Dialogue:
     cdef uint16_t _acknowledge(self) noexcept nogil:
         cdef const Verdict *verdict = &self.ear.detector.verdict
         cdef uint16_t rn16 = 0
-        cdef double hold_s, latest_s = INFINITY
+        cdef double latest_s = INFINITY
+        cdef bint whole = False
         cdef int sent, k
         for sent in range(16):
-            hold_s = self.tx.bit_hold_s()
-            while not self.ear.rn16_heard_out():
-                if not self._attend(self.duplex.intake.now_s() + self.stride_s, hold_s):
-                    break
-            self.duplex.think(INFINITY, hold_s)
-            if not sent:
-                self.whole_acks += self.ear.occupied() and verdict.bits == 16
+            if not whole:
+                whole = self._ponder()
+                self.whole_acks += not sent and self.ear.occupied() and verdict.bits == 16
             for k in range(verdict.count if self.ear.occupied() else 0):
                 if (verdict.tags[k].rn16 ^ rn16) >> (16 - sent) == 0:  # the most trusted that agrees with what is sent
                     rn16, latest_s = verdict.tags[k].rn16, self.ear.rn16_end_s(k) + 20 * self.ear.rn16_tpri_s(k)
                     break
             self.tx.bit(rn16 >> (15 - sent) & 1)
-            if self.ear.pondering or not self.ear.rn16_heard_out():
-                self.duplex.send(self.tx.bit_hold_s())
         self.acks += 1
         self.deadlines_missed += self.start_s > latest_s
         self.ear.acknowledged = True
         self._close(ACK_BITS, ANSWER_EPC, 0)
         return rn16
+
+    cdef bint _ponder(self) noexcept nogil:
+        """Use the time until the next bit is due. True if the rest need not wait."""
+        cdef double hold_s = self.tx.bit_hold_s()
+        self.duplex.send(hold_s)
+        while not self.ear.rn16_heard_out() and self._attend(self.duplex.intake.now_s() + self.stride_s, hold_s):
+            pass
+        self.duplex.think(INFINITY, hold_s, False)
+        return self.ear.rn16_heard_out()
 
     cdef bint _await_epc(self) noexcept nogil:
         """False if no EPC came, or a bad one. Otherwise the next command's frame-sync is queued."""
@@ -211,6 +224,14 @@ cdef class Dialogue:
             return False
         self.blind += self.ear.progress() != GOOD
         return True
+
+    cdef void _outwait(self, double ack_end_s) noexcept nogil:
+        """A tag whose EPC was misjudged may still be talking. It misses a NAK, and a later QueryRep would lose it."""
+        cdef double end_s = ack_end_s + self.times.t1_most_s + self.times.preamble_s
+        if self.ear.progress() == ABSENT and self.ear.reply.fit.preamble < DOUBTFUL_PREAMBLE:
+            return
+        end_s += (self.ear.longest_epc_bits + 1) * self.times.bit_s * (1 + self.times.tolerance)
+        self.free_s = max(self.free_s, min(end_s + TIMEOUT_TPRI * self.times.tpri_s, self.limit_s))
 
     cdef double _next_start_s(self) noexcept nogil:
         """After an EPC: just late enough to know its CRC. If T2 ends too soon for that, as early as possible."""

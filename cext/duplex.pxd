@@ -16,13 +16,13 @@ cdef class Duplex:
     cdef Ear ear
     cdef Intake intake
     cdef Transmitter tx
-    cdef double trip_s, lead_s, thought_s, left_at_s
+    cdef double trip_s, lead_s, slack_s, thought_s, step_s, left_at_s
     cdef readonly Fault fault
     cdef readonly double lit_at_s, dark_at_s, measured_trip_s, planner_s, offset_hz
     cdef readonly long long bursts
 
     cdef bint listen(self, double until_s, double hold_s) noexcept nogil
-    cdef void think(self, double until_s, double hold_s) noexcept nogil
+    cdef void think(self, double until_s, double hold_s, bint needed) noexcept nogil
     cdef void send(self, double until_s) noexcept nogil
     cdef double soonest_s(self) noexcept nogil
     cdef void check(self) noexcept nogil
@@ -32,6 +32,7 @@ cdef class Duplex:
     cdef void resume(self) noexcept nogil
     cdef void go_dark(self) noexcept nogil
 
+    cdef double _present_s(self) noexcept nogil
     cdef void _call(self, double patience_s) noexcept nogil
     cdef void _measure(self) noexcept nogil
     cdef void _rest(self, double until_s) noexcept nogil

@@ -21,6 +21,9 @@ cdef double REST_STEP_S = 1e-3
 # A detector's step is taken to last at least this long. In the simulator, where computing takes no air time, that is
 # the only limit on their number, so runs repeat exactly.
 cdef double STEP_S = 1.5e-6
+# A step's real length is followed by nudges, which settle where this share of steps takes longer.
+cdef double LONG_STEPS = 0.03, STEP_NUDGE_S = 1e-6
+cdef double SLACK_S = 50e-6
 
 
 cdef class Duplex:
@@ -33,6 +36,7 @@ cdef class Duplex:
         if not (0 <= trip_s <= 1 and 0 <= margin_s <= 1 and 0 < pie.edge_s <= pie.pulse_s < pie.tari_s < pie.data1_s < 1):
             raise ValueError("the lead or the symbols are out of range")
         self.tx, self.trip_s, self.lead_s = tx, trip_s, trip_s + margin_s
+        self.slack_s = SLACK_S + margin_s  # where nothing urgent waits behind it, the queue is this much longer
         tx.pie = pie
 
     def release(self):
@@ -79,7 +83,7 @@ cdef class Duplex:
         cdef int blocks = <int>min(max(ceil(span_s * rate_hz / block), 1.0), max(limit_s - now_s, 0.0) * rate_hz / block)
         if self.fault or present_s > limit_s or not blocks:
             return False
-        self.send(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s)
+        self.send(min(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s + self.slack_s, hold_s))
         self.intake.pull(blocks * block)
         self.tx.origin_s += self.ear.take_error_s()
         if self.intake.broken:
@@ -89,19 +93,22 @@ cdef class Duplex:
             self._fail(NOT_HEARD)
         return not self.fault
 
-    cdef void think(self, double until_s, double hold_s) noexcept nogil:
-        """Step the detector while it has work, at least once, and not beyond `until_s`."""
-        until_s = min(until_s, hold_s - self.lead_s)
-        self.thought_s = max(self.thought_s, self.intake.now_s())
+    cdef void think(self, double until_s, double hold_s, bint needed) noexcept nogil:
+        """Step the detector while it has work and a step still fits before `until_s`; at least once if `needed`."""
+        cdef double present_s, before_s
         if self.fault or not self.ear.pondering:
             return
-        while self.ear.think():
+        until_s = min(until_s, hold_s - self.lead_s)
+        present_s = self._present_s()
+        self.thought_s = max(self.thought_s, self.intake.now_s())
+        while self.ear.pondering and (needed or max(self.thought_s, present_s) + self.step_s <= until_s):
+            self.ear.think()
+            needed, before_s, present_s = False, present_s, self._present_s()
             self.thought_s += STEP_S
-            if self.intake.port.clock:
-                self.tx.poll()  # a clock that a driver keeps on the host may move only in its stream calls
-            if max(self.thought_s, self.intake.present_s()) >= until_s:
-                return
-            self.send(min(self.intake.present_s() + self.lead_s + self.intake.block_s(), hold_s))
+            self.step_s += ((present_s - before_s > self.step_s) - LONG_STEPS) * STEP_NUDGE_S
+            self.step_s = max(self.step_s, 0.0)
+            if self.tx.head_s() < present_s + self.lead_s + self.slack_s / 2:
+                self.send(min(present_s + self.lead_s + self.slack_s, hold_s))
 
     cdef void send(self, double until_s) noexcept nogil:
         self.tx.send(until_s)
@@ -163,6 +170,11 @@ cdef class Duplex:
         if self.fault == SAMPLES_LOST and self.ear.slip_s < 0 and not self.intake.timestamps:
             self.intake.lost_samples += <long long>(0.5 - self.ear.slip_s * self.intake.rate_hz)
         self.ear.forget()
+
+    cdef double _present_s(self) noexcept nogil:
+        if self.intake.port.clock:
+            self.tx.poll()  # a clock that a driver keeps on the host may move only in its stream calls
+        return self.intake.present_s()
 
     cdef void _call(self, double patience_s) noexcept nogil:
         """Queue the start of a burst and its first command."""

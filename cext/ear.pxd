@@ -45,6 +45,7 @@ cdef class Ear:
     cdef Answer answer  # that is being listened for
     cdef Slot rn16_slot
     cdef bint pondering, acknowledged, settled, epc_was_good
+    cdef int longest_epc_bits  # of the good replies so far
     cdef int tags  # in the last slot that has ended
     cdef readonly int64_t commands, preambles, rn16s, epcs, good_epcs
 

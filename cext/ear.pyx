@@ -12,6 +12,7 @@ cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard
 cdef double PATIENCE_S = 60e-6
 cdef double STEERING = 0.25  # of each error; two clocks drift apart far more slowly than noise moves an edge
 cdef double MAX_SLIP_S = 0.05
+cdef int USUAL_EPC_BITS = 128  # with its PC and CRC
 
 
 @cython.final
@@ -19,6 +20,7 @@ cdef class Ear:
     def __cinit__(self, double rate_hz, int antennas, Detector detector not None, bint frames):
         self.stream, self.events, self.reply = Stream(rate_hz, antennas), Events(frames), Reply()
         self.detector, self.rate_hz, self.antennas = detector, rate_hz, antennas
+        self.longest_epc_bits = USUAL_EPC_BITS
 
     def start_afresh(self):
         """The gain or the tuning has changed."""
@@ -171,7 +173,9 @@ cdef class Ear:
             if self.answer == ANSWER_EPC:
                 self.epc_was_good = self.reply.state == REPLY_COMPLETE and self.reply.crc_ok
                 self.epcs += self.reply.state == REPLY_COMPLETE
-                self.good_epcs += self.epc_was_good
+                if self.epc_was_good:
+                    self.good_epcs += 1
+                    self.longest_epc_bits = max(self.longest_epc_bits, self.reply.length)
             elif self.answer == ANSWER_WORDS and self.reply.state == REPLY_COMPLETE:
                 self.events.add_tid(self.reply)
         self.answer, self.pondering = ANSWER_NONE, False

@@ -129,7 +129,7 @@ class Conductor:
         self._turns.report(emitter.index, emitter.reads - reads, self._new_tags)
         station.adjust_gain()
         if fault:
-            self._recover(emitter, fault)
+            self._recover(emitter, plan, fault)
 
     def _runs(self, emitter: Emitter, plan: LinkPlan, limit_s: float) -> Iterator[None]:
         station, passes = self._station, emitter.passes
@@ -190,12 +190,13 @@ class Conductor:
             len(station.working) < len(station.emitters) or not plan.suits(self._lead_s(emitter))
         )
 
-    def _recover(self, emitter: Emitter, fault: Fault) -> None:
+    def _recover(self, emitter: Emitter, plan: LinkPlan, fault: Fault) -> None:
         station = self._station
         self.faults[fault] += 1
         emitter.failed_runs += 1
         if fault == Fault.STARVED:
-            emitter.margins.starved(self._planner.longest_trip_s - emitter.trip_s - station.block_s)
+            trip_s = emitter.trip_s + station.block_s
+            emitter.margins.starved(plan.comfortable_lead_s - trip_s, self._planner.longest_trip_s - trip_s)
         if fault == Fault.EMITTER_FAILED:
             station.retire({emitter: emitter.refusal()})
         elif fault == Fault.NOT_HEARD and emitter.failed_runs % UNHEARD_RUNS == 0:

@@ -26,7 +26,7 @@ def figures(station: Station, conductor: Conductor) -> dict[str, object]:
         "deadlines_missed": dialogue.deadlines_missed,
         "underflows": faults[Fault.STARVED] + faults[Fault.PLANNER_LATE],
         "overflows": station.intake.overflows,
-        "restarts": faults.total(),
+        "restarts": {fault.name.lower(): count for fault, count in sorted(faults.items())},
         "gain_db": station.gain.gain_db,
         "peak": round(max(emitter.peak for emitter in station.emitters), 4),
         "clipped_share": round(ear.stream.clipped_samples / max(ear.stream.checked_samples, 1), 6),

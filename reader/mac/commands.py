@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from reader.gen2.commands import build_command
@@ -23,6 +24,7 @@ class RoundCommands(NamedTuple):
     tid_reads: tuple[tuple[str, int], ...]  # with the words that each asks for
 
 
+@lru_cache(maxsize=64)
 def round_commands(link: Link, session: int, target: str, selected: bool, read_tid: bool) -> RoundCommands:
     common = {"dr": link.dr, "encoding": link.encoding, "pilot": link.pilot, "session": session, "target": target}
     reads = ((build_command("Read", bank="tid", pointer=0, count=words, handle="0000"), words) for words in TID_WORDS)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from reader.mac.links import MARGIN_S
 
-WIDENING = 1.5
-WIDENING_S = 15e-6
-HALF_LIFE_S = 30.0  # one stall must not cost speed for ever
+# An underflow costs some 8 ms, and 30 us of margin costs 1% of every second. So the margin grows by as much as
+# underflows are frequent, and one stall does not cost speed for ever.
+WIDENING_S = (10e-6, 50e-6)
+FREQUENT_S = 0.05
+HALF_LIFE_S = 20.0
 LEAST_COVER_S, MOST_COVER_S = 1.5e-3, 20e-3
 COVER_HALF_LIFE_S = 1.0
 
@@ -17,14 +19,19 @@ class Margins:
     def __init__(self, jitter_s: float) -> None:
         self._least_s = self.margin_s = MARGIN_S + jitter_s
         self.cover_s = 2 * LEAST_COVER_S
+        self._calm_s = 0.0
 
-    def starved(self, most_s: float) -> None:
-        """The queue ran dry inside a run. Beyond `most_s`, a margin would itself miss T2."""
-        self.margin_s = max(min(self.margin_s * WIDENING + WIDENING_S, most_s), min(self._least_s, self.margin_s))
+    def starved(self, comfortable_s: float, most_s: float) -> None:
+        """The queue ran dry inside a run. Only frequent underflows justify a margin over `comfortable_s`."""
+        urgency = FREQUENT_S / max(self._calm_s, FREQUENT_S)
+        limit_s = comfortable_s if urgency < 1 and self.margin_s <= comfortable_s else most_s
+        wanted_s = self.margin_s + max(WIDENING_S[0], WIDENING_S[1] * urgency)
+        self.margin_s, self._calm_s = max(self.margin_s, min(wanted_s, limit_s, most_s)), 0.0
 
     def planner_took(self, turn_s: float) -> None:
         self.cover_s = min(max(self.cover_s, 1.5 * turn_s), MOST_COVER_S)
 
     def passed(self, air_s: float) -> None:
+        self._calm_s += air_s
         self.margin_s = self._least_s + (self.margin_s - self._least_s) * 0.5 ** (air_s / HALF_LIFE_S)
         self.cover_s = LEAST_COVER_S + (self.cover_s - LEAST_COVER_S) * 0.5 ** (air_s / COVER_HALF_LIFE_S)

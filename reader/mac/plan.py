@@ -20,13 +20,17 @@ class LinkPlan:
     def __init__(self, link: Link, lead_s: float, session: int, selected: bool, read_tid: bool, joint: bool) -> None:
         self.timing = timing = Timing(link)
         self.lead_s = lead_s
+        # A longer lead would cost whole-reply ACKs, or the chance to answer a bad CRC.
+        self.comfortable_lead_s = min(timing.whole_reply_budget_s, timing.crc_budget_s)
         self.ack_mode: AckMode = timing.ack_mode(lead_s) or "cut-through"
         self.commands = {target: round_commands(link, session, target, selected, read_tid) for target in "AB"}
         command_bits, reply_bits = LONGEST_ACCESS_BITS
         access_s = link.command_s("1" * command_bits) + 1.3 * (timing.t1_s + link.reply_s(reply_bits)) + lead_s
         self.deadlines = {
             "tpri_s": link.tpri_s,
+            "tolerance": link.tolerance,
             "bit_s": timing.bit_s,
+            "preamble_s": timing.preamble_s,
             "trcal_s": link.trcal_s,
             "t1_most_s": link.t1_s[1],
             "t4_s": link.t4_s + timing.edge_s,
