@@ -97,9 +97,8 @@ cdef class Listener:
         # The next frame's pulses overwrite the stream's copy. Its bits are not needed again.
         memcpy(&self.command, heard, <const char *>heard.bits - <const char *>heard)
         self.events.add_command(heard, self.stream.rate_hz)
-        self.tari_s = heard.tari / self.stream.rate_hz
         if heard.trcal > 0 and heard.crc_ok:
-            self.query_blf_hz = self.stream.link.blf_hz
+            self.query_blf_hz, self.tari_s = self.stream.link.blf_hz, heard.tari / self.stream.rate_hz
 
     cdef void _decode(self, Slot slot) noexcept nogil:
         if not self._from_query() and not self._guess_link(&slot):
@@ -123,7 +122,7 @@ cdef class Listener:
                 return True
         if hunt_link(self.reply, &trial, &self.command, self.stream.rate_hz, &self.hint, &link):
             if self.command.answer != ANSWER_RN16:  # only a good CRC is worth keeping
-                self.stream.link = link
+                self.stream.link, self.tari_s = link, self.command.tari / self.stream.rate_hz
             aim_by_guess(slot, &link, &self.command, self.stream.rate_hz)
         return slot.miller
 
