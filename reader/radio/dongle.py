@@ -19,6 +19,7 @@ BUSY_ADVICE = (
     "Check that it is plugged in, that neither another program nor the kernel's DVB driver (dvb_usb_rtl28xxu) "
     "holds it, and that you are in the group plugdev. `gen2reader doctor` tells which."
 )
+DONGLE_KINDS = ("rtl:", "rtl_tcp:", "rtlsdr")
 TUNING_RANGE_HZ = (22e6, 2200e6)  # of all its tuners together
 
 

@@ -28,7 +28,7 @@ class GainControl:
     """Lowers the gain at once, and raises it only after `patience_s` of low peaks. Call it where no reply is due."""
 
     def __init__(self, radio: Radio, automatic: bool, patience_s: float = 0.0) -> None:
-        self._radio, self._automatic, self._patience_s = radio, automatic, patience_s
+        self._radio, self._automatic, self.patience_s = radio, automatic, patience_s
         self._low_db, self._high_db = radio.rx_gain_range_db()
         self._asked_db = self.gain_db = radio.rx_gain_db()
         self._held_peak, self._held_since_s = 0.0, math.inf
@@ -39,7 +39,7 @@ class GainControl:
         """Takes the peak of the samples heard since the last call. True if the gain changed."""
         self._held_peak, self._held_since_s = max(self._held_peak, peak), min(self._held_since_s, air_s)
         step_db = gain_step_db(self._held_peak)
-        if step_db > 0 and air_s - self._held_since_s < self._patience_s:
+        if step_db > 0 and air_s - self._held_since_s < self.patience_s:
             return False
         self._held_peak, self._held_since_s = 0.0, air_s
         wanted_db = min(max(self._asked_db + step_db, self._low_db), self._high_db)

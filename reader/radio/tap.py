@@ -21,6 +21,7 @@ READ_CALL = ctypes.CFUNCTYPE(
 )
 TIMEOUT, CORRUPTION, OVERFLOW = -1, -3, -4
 WAIT_S = 0.1
+WINDOW_S = 0.5
 LONGEST_GAP_S = 3600.0  # a longer jump in the timestamps means that the radio's clock was set
 CLOCK_ERROR = 2e-4  # the most by which a radio's clock is taken to differ from the host's
 
@@ -30,14 +31,13 @@ class Stretch(NamedTuple):
     samples: NDArray[np.int16]  # (count, channels, 2), with no gap inside
 
 
-def peak_of(samples: NDArray[np.int16]) -> float:
-    """The largest I or Q, as a fraction of full scale."""
-    return max(int(samples.max(initial=0)), -int(samples.min(initial=0))) / 32768
-
-
 class Tap:
+    """`behind_s` is how far the count of samples has fallen behind the host's clock: a backlog, or a silent loss."""
+
     def __init__(self, port: Port, name: str) -> None:
         self.overflows = 0
+        self.behind_s = 0.0
+        self._least_late_s, self._window_end_s = math.inf, time.monotonic() + WINDOW_S
         self._port, self._name, self._call = port, name, READ_CALL(port.read)
         self._idle_s = 0.0
         self._overflowed = False
@@ -87,7 +87,14 @@ class Tap:
         self._overflowed = False
         self._next_ns = None if time_ns is None else time_ns + count * 1e9 / rate_hz
         self._sampled_s = min(now_s, self._sampled_s + (lost + count) / rate_hz * (1 + CLOCK_ERROR))
+        self._note_lateness(now_s)
         return lost
+
+    def _note_lateness(self, now_s: float) -> None:
+        """Samples come in bursts, so only the promptest read of each window counts."""
+        self._least_late_s = min(self._least_late_s, now_s - self._sampled_s)
+        if now_s >= self._window_end_s:
+            self.behind_s, self._least_late_s, self._window_end_s = self._least_late_s, math.inf, now_s + WINDOW_S
 
     def _endure(self, code: int, began_s: float) -> None:
         """Only time spent waiting here counts towards a stall, so a slow caller is not taken for a dead radio."""

@@ -1,3 +1,4 @@
+import ctypes.util
 import sys
 import time
 from contextlib import closing
@@ -10,7 +11,8 @@ from reader.radio import rtl_usb
 from reader.radio.opening import RadioSettings, open_radio
 from reader.radio.rtl_tcp import parse_address
 from reader.radio.tap import Tap
-from tests.support.standins import TcpDongle, usb_dongles, wait_until
+from tests.support.processes import wait_for
+from tests.support.standins import TcpDongle, usb_dongles
 
 BYTES = np.random.default_rng(1).integers(0, 256, 3 << 20, dtype=np.uint8).tobytes()
 
@@ -30,6 +32,8 @@ def read_bytes(tap, size, at_once=777):
 
 
 def test_pyrtlsdr_loads_against_the_installed_librtlsdr():
+    if not ctypes.util.find_library("rtlsdr"):
+        pytest.skip("needs the apt package librtlsdr0")
     rtl_usb.librtlsdr.cache_clear()
     assert rtl_usb.librtlsdr().rtlsdr_set_bias_tee(None, 0) == -1
 
@@ -66,7 +70,7 @@ def test_a_full_ring_is_one_overflow_and_the_stream_goes_on():
     with usb_dongles(BYTES) as state, closing(open_radio("rtl:0", RadioSettings())) as radio:
         state.released = 2 << 20
         tap = started(radio)
-        wait_until(lambda: state.played == state.released)
+        wait_for(lambda: state.played == state.released, "the transfers")
         assert tap.read(100) == []
         state.released += 1024
         assert read_bytes(tap, 1024) == BYTES[2 << 20 :][:1024]
@@ -76,7 +80,7 @@ def test_a_full_ring_is_one_overflow_and_the_stream_goes_on():
 def test_an_unplugged_dongle_gives_its_last_samples_and_then_fails():
     with usb_dongles(BYTES[:1024]) as state, closing(open_radio("rtl:0", RadioSettings())) as radio:
         tap = started(radio)
-        wait_until(lambda: state.played == 1024)
+        wait_for(lambda: state.played == 1024, "the transfers")
         state.unplugged = 1
         assert read_bytes(tap, 1024) == BYTES[:1024]
         with pytest.raises(RadioError, match="broke off"):

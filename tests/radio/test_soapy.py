@@ -1,6 +1,6 @@
 import ctypes
 from contextlib import closing
-from ctypes import POINTER, byref, c_int, c_long, c_longlong, c_size_t, c_void_p
+from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
 
 import numpy as np
 import pytest
@@ -8,12 +8,9 @@ import pytest
 from reader.errors import RadioError, UsageError
 from reader.radio.opening import RadioSettings, open_radio
 from reader.radio.tap import Tap
+from tests.support.scripted import STATUS_CALL, WRITE_CALL
 from tests.support.standins import ScriptedReads, address_of, soapy_args
 
-WRITE_CALL = ctypes.CFUNCTYPE(
-    c_int, c_void_p, c_void_p, POINTER(c_void_p), c_size_t, POINTER(c_int), c_longlong, c_long
-)
-STATUS_CALL = ctypes.CFUNCTYPE(c_int, c_void_p, c_void_p, c_void_p, POINTER(c_int), POINTER(c_longlong), c_long)
 END_BURST, TIME_ERROR, UNDERFLOW = 2, -6, -7
 
 

@@ -14,9 +14,11 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 
 from reader.radio import rtl_usb, soapy_library
 from reader.radio.tap import READ_CALL
+from tests.support.processes import installed
 
 HERE = Path(__file__).parent
 R820T_GREETING = b"RTL0" + struct.pack(">II", 5, 29)
@@ -26,6 +28,9 @@ _FOLDER = tempfile.TemporaryDirectory()
 @functools.cache
 def soapy_environment():
     """Builds and loads the SoapySDR module. Returns the variables that make another process load it, and no other."""
+    installed("g++", "g++")
+    if not Path("/usr/include/SoapySDR/Device.hpp").exists():
+        pytest.skip("needs the apt package libsoapysdr-dev")
     folder = Path(_FOLDER.name, "soapy")
     folder.mkdir()
     module = folder / "libstandin.so"
@@ -114,13 +119,6 @@ def usb_dongles(samples=b""):
         yield state
     finally:
         rtl_usb.librtlsdr.cache_clear()
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.002)
 
 
 class TcpDongle:

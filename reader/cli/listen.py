@@ -1,0 +1,50 @@
+"""`gen2reader listen`: follow another reader and its tags."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+
+from reader.cli import values
+from reader.cli.output import add_output_arguments, deliver
+from reader.cli.radio_options import add_radio_arguments, keep_stdout_from_drivers, radio_settings
+from reader.gen2.linecode import ENCODINGS
+from reader.phy.detectors import NAMES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "An RTL-SDR alone cannot power a tag: `listen` hears tags only while another reader runs nearby. "
+        "The default --rate is 2.4M."
+    )
+    add = parser.add_argument_group("listening").add_argument
+    add("--duration", metavar="SECONDS", type=values.seconds, help="stop after this much air time")
+    add("--record", metavar="STEM", help="save the samples as STEM.sigmf-data and STEM.sigmf-meta")
+    add("--antennas", type=values.integer_in(1, 2), default=1, metavar="N", help="channels to use (1)")
+    add("--detector", choices=NAMES, default="auto", metavar="NAME", help=f"{', '.join(NAMES)} (auto)")
+    add("--encoding", choices=ENCODINGS, type=str.lower, help="a hint, used until a Query is heard")
+    add("--blf", type=values.blf, metavar="HZ", help="a hint, used until a Query is heard")
+    add_radio_arguments(parser, transmit=False)
+    add_output_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from reader.live.listen import ListenSettings, run_listen
+    from reader.radio.opening import open_radio
+
+    settings = ListenSettings(
+        frequency_hz=args.freq,
+        rate_hz=args.rate or ListenSettings.rate_hz,
+        antennas=args.antennas,
+        detector=args.detector,
+        encoding=args.encoding,
+        blf_hz=args.blf,
+        automatic_gain=args.gain is None,
+        duration_s=args.duration,
+        frames=args.frames,
+        record=args.record,
+        station=args.station,
+    )
+    keep_stdout_from_drivers()
+    opener = partial(open_radio, args.radio, radio_settings(args))
+    return deliver(partial(run_listen, settings, opener), args, table=True)
