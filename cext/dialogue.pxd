@@ -27,8 +27,7 @@ cdef struct Deadlines:  # reader.mac.timing.Timing explains them
     double ack_latest_s
     double first_choice_s
     double rn16_choice_s
-    double think_lone_s  # set aside for the detector after a lone tag's last sample
-    double think_collided_s
+    double think_s  # the least that is set aside for the detector after a reply's last sample
     double access_s  # an access command with its reply
 
 cdef enum Opened:
@@ -47,10 +46,11 @@ cdef class Dialogue:
     cdef int tid_words[MAX_TID_READS]
 
     cdef Opened opened
-    cdef double start_s, free_s, limit_s, stride_s
+    cdef double start_s, free_s, limit_s, stride_s, think_collided_s
     cdef bint tag_waits  # for the command that flips its flag
+    cdef bint cut_short  # the detector still had work when the ACK was due
     cdef int tags  # in the last slot
-    cdef readonly int64_t commands, acks, whole_acks, naks, released, blind, deadlines_missed
+    cdef readonly int64_t commands, acks, whole_acks, naks, deadlines_missed
 
     cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil
     cdef bint slot(self) noexcept nogil
@@ -63,6 +63,7 @@ cdef class Dialogue:
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil
     cdef double _ack_start_s(self, double command_end_s) noexcept nogil
     cdef uint16_t _acknowledge(self) noexcept nogil
+    cdef void _adapt_thinking(self, bint read) noexcept nogil
     cdef bint _ponder(self) noexcept nogil
     cdef bint _await_epc(self) noexcept nogil
     cdef void _outwait(self, double ack_end_s) noexcept nogil

@@ -21,6 +21,7 @@ cdef double RESERVE_S = 6e-6  # listening stops this long before a choice, so th
 cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
 cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
+cdef double THINK_STEP_S = 60e-6
 cdef int ACCESS_TRIES = 3
 cdef int ACK_BITS = 18
 cdef int SURE_BITS = 4  # after so many, a tag's clock is known well enough to time the ACK by
@@ -41,6 +42,7 @@ cdef Bits bits_of(str text) except *:
 cdef class Dialogue:
     def __cinit__(self, Duplex duplex not None):
         self.duplex, self.ear = duplex, duplex.ear
+        self.think_collided_s = 2 * THINK_STEP_S
 
     def configure(self, Deadlines times, commands):
         """`commands` is a reader.mac.commands.RoundCommands."""
@@ -89,11 +91,12 @@ cdef class Dialogue:
             self._outwait(ack_end_s)
         self.tags = max(self.ear.tags, <int>read)
         self.deadlines_missed += self.duplex.fault != NO_FAULT
+        self._adapt_thinking(read)
         if read and self.request_handle.count and not self._read_tid(rn16):
             self._refuse()
             return False
         self.tag_waits = read
-        self.released += read
+        self.ear.released = read and self.ear.progress() == SIZED
         return read
 
     cdef void _open(self, double start_s) noexcept nogil:
@@ -113,7 +116,7 @@ cdef class Dialogue:
         """Listen once, and let the detector catch up. False when it is time to decide."""
         if not self.duplex.listen(until_s, hold_s - RESERVE_S):
             return False
-        self.duplex.think(self.duplex.intake.now_s() + max(self.stride_s, self.duplex.intake.block_s()), hold_s, True)
+        self.duplex.think(max(self.stride_s, self.duplex.intake.block_s()), hold_s, True)
         return True
 
     cdef double _answerable_s(self, double end_s) noexcept nogil:
@@ -158,7 +161,7 @@ cdef class Dialogue:
         if not self.ear.occupied():
             return latest_s
         start_s = self._answerable_s(self.ear.last_rn16_end_s())
-        start_s += self.times.think_collided_s if verdict.count > 1 else self.times.think_lone_s
+        start_s += self.times.think_s + (self.think_collided_s if verdict.count > 1 else 0)
         start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
         for k in range(verdict.count - 1 if verdict.bits >= SURE_BITS else -1, -1, -1):  # the most trusted has the last word
             end_s, tpri_s = self.ear.rn16_end_s(k), self.ear.rn16_tpri_s(k)
@@ -175,6 +178,7 @@ cdef class Dialogue:
         for sent in range(16):
             if not whole:
                 whole = self._ponder()
+                self.cut_short = self.ear.pondering
                 self.whole_acks += not sent and self.ear.occupied() and verdict.bits == 16
             for k in range(verdict.count if self.ear.occupied() else 0):
                 if (verdict.tags[k].rn16 ^ rn16) >> (16 - sent) == 0:  # the most trusted that agrees with what is sent
@@ -186,6 +190,12 @@ cdef class Dialogue:
         self.ear.acknowledged = True
         self._close(ACK_BITS, ANSWER_EPC, 0)
         return rn16
+
+    cdef void _adapt_thinking(self, bint read) noexcept nogil:
+        """A slow host makes collided slots wait longer, until one ACK in twenty fails for want of time."""
+        if self.tags > 1:
+            self.think_collided_s += THINK_STEP_S if self.cut_short and not read else -THINK_STEP_S / 19
+            self.think_collided_s = min(max(self.think_collided_s, 0.0), 20 * self.times.tpri_s)
 
     cdef bint _ponder(self) noexcept nogil:
         """Use the time until the next bit is due. True if the rest need not wait."""
@@ -222,7 +232,6 @@ cdef class Dialogue:
         if self.ear.progress() == BAD or self.duplex.fault:
             self._refuse()
             return False
-        self.blind += self.ear.progress() != GOOD
         return True
 
     cdef void _outwait(self, double ack_end_s) noexcept nogil:

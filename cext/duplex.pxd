@@ -22,7 +22,7 @@ cdef class Duplex:
     cdef readonly long long bursts
 
     cdef bint listen(self, double until_s, double hold_s) noexcept nogil
-    cdef void think(self, double until_s, double hold_s, bint needed) noexcept nogil
+    cdef void think(self, double span_s, double hold_s, bint needed) noexcept nogil
     cdef void send(self, double until_s) noexcept nogil
     cdef double soonest_s(self) noexcept nogil
     cdef void check(self) noexcept nogil

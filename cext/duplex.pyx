@@ -93,13 +93,13 @@ cdef class Duplex:
             self._fail(NOT_HEARD)
         return not self.fault
 
-    cdef void think(self, double until_s, double hold_s, bint needed) noexcept nogil:
-        """Step the detector while it has work and a step still fits before `until_s`; at least once if `needed`."""
-        cdef double present_s, before_s
+    cdef void think(self, double span_s, double hold_s, bint needed) noexcept nogil:
+        """Step the detector while it has work and time, for about `span_s` at most; at least once if `needed`."""
+        cdef double present_s, before_s, until_s
         if self.fault or not self.ear.pondering:
             return
-        until_s = min(until_s, hold_s - self.lead_s)
         present_s = self._present_s()
+        until_s = min(present_s + span_s + 2 * self.step_s, hold_s - self.lead_s)
         self.thought_s = max(self.thought_s, self.intake.now_s())
         while self.ear.pondering and (needed or max(self.thought_s, present_s) + self.step_s <= until_s):
             self.ear.think()

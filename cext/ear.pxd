@@ -45,9 +45,10 @@ cdef class Ear:
     cdef Answer answer  # that is being listened for
     cdef Slot rn16_slot
     cdef bint pondering, acknowledged, settled, epc_was_good
+    cdef bint released  # the tag that is sending its EPC will flip its flag, whatever the CRC says
     cdef int longest_epc_bits  # of the good replies so far
     cdef int tags  # in the last slot that has ended
-    cdef readonly int64_t commands, preambles, rn16s, epcs, good_epcs
+    cdef readonly int64_t commands, preambles, rn16s, epcs, good_epcs, silenced
 
     cdef void expect(self, double end_s, int length, Answer answer, int words) noexcept nogil
     cdef void expect_first(self, double end_s, int length, double patience_s) noexcept nogil

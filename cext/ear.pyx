@@ -20,6 +20,7 @@ cdef class Ear:
     def __cinit__(self, double rate_hz, int antennas, Detector detector not None, bint frames):
         self.stream, self.events, self.reply = Stream(rate_hz, antennas), Events(frames), Reply()
         self.detector, self.rate_hz, self.antennas = detector, rate_hz, antennas
+        self.reply.hurried = True  # a CRC's verdict is due when the queue is at its shortest
         self.longest_epc_bits = USUAL_EPC_BITS
 
     def start_afresh(self):
@@ -159,7 +160,7 @@ cdef class Ear:
             self.pondering = not self.settled
         elif self.answer != ANSWER_NONE:
             self.reply.advance(&self.stream.slot)
-            if self.stream.slot.closed or self.reply.state == REPLY_ABSENT or self.reply.state == REPLY_COMPLETE:
+            if self.stream.slot.closed or self.reply.state == REPLY_ABSENT or self.reply.crc_ok:
                 self._end_slot()
 
     cdef void _end_slot(self) noexcept nogil:
@@ -169,13 +170,16 @@ cdef class Ear:
             self.rn16s += self.tags > 0 and self.detector.verdict.bits == 16
             self.events.add_verdict(&self.rn16_slot, &self.detector.verdict)
         elif self.answer != ANSWER_NONE and self.tags + (self.reply.state != REPLY_ABSENT):
+            if self.reply.state == REPLY_COMPLETE and not self.reply.crc_ok:
+                self.reply.retry(&self.stream.slot)
             self.events.add_reply(&self.stream.slot, self.reply)
             if self.answer == ANSWER_EPC:
                 self.epc_was_good = self.reply.state == REPLY_COMPLETE and self.reply.crc_ok
                 self.epcs += self.reply.state == REPLY_COMPLETE
+                self.silenced += self.released and not self.epc_was_good
                 if self.epc_was_good:
                     self.good_epcs += 1
                     self.longest_epc_bits = max(self.longest_epc_bits, self.reply.length)
             elif self.answer == ANSWER_WORDS and self.reply.state == REPLY_COMPLETE:
                 self.events.add_tid(self.reply)
-        self.answer, self.pondering = ANSWER_NONE, False
+        self.answer, self.pondering, self.released = ANSWER_NONE, False, False

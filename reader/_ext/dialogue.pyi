@@ -6,8 +6,6 @@ class Dialogue:
     acks: int
     whole_acks: int
     naks: int
-    released: int
-    blind: int
     deadlines_missed: int
     def __init__(self, duplex: Duplex) -> None: ...
     def configure(self, times: dict[str, float], commands: RoundCommands) -> None: ...

@@ -10,5 +10,6 @@ class Ear:
     rn16s: int
     epcs: int
     good_epcs: int
+    silenced: int
     def __init__(self, rate_hz: float, antennas: int, detector: Detector, frames: bool) -> None: ...
     def start_afresh(self) -> None: ...

@@ -45,7 +45,7 @@ def add_inventory_arguments(parser: argparse.ArgumentParser) -> None:
     add_sim_arguments(parser)
     add_radio_arguments(parser, transmit=True)
     _add_transmitting_arguments(parser)
-    _add_link_arguments(parser)
+    add_link_arguments(parser)
 
 
 def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tx-rate", metavar="HZ", type=values.hertz, help="the emitters' samples a second (default: --rate, or 2M)")
 
 
-def _add_link_arguments(parser: argparse.ArgumentParser) -> None:
+def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("link").add_argument
     add("--encoding", choices=list(ENCODINGS), default="fm0", help="default: fm0")
     add("--blf", metavar="HZ", type=_blf, default=40e3, help="40k (default) to 640k, or auto: the fastest that works")

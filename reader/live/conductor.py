@@ -22,7 +22,7 @@ from reader.mac.plan import LinkPlan, LinkPlanner
 from reader.mac.turns import Turns, usual_turn_s
 from reader.radio.gain import gain_step_db
 
-PAUSE_S, STOP_S = 0.07, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
+PAUSE_S, STOP_S = 0.08, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
 LIGHTING_S = 6e-3
 REST_S = 0.1
 HASTY_S, CALM_S = 0.3, 5.0  # the shortest burst that is ended for an urgent change, and for any other
@@ -153,24 +153,23 @@ class Conductor:
             yield
 
     def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], limit_s: float) -> None:
-        station, rounds, dialogue = self._station, self.rounds, self.dialogue
+        station, rounds = self._station, self.rounds
         commands = plan.commands[emitter.passes.target]
         if self._loaded is not commands:
             rounds.load(plan.deadlines, commands)
             self._loaded = commands
         emitter.aloha.aim(*plan.loads(rounds.slots, rounds.reads))
         station.use(emitter, plan.timing)
-        began_s, unconfirmed = station.now_s, dialogue.released - station.ear.good_epcs
+        began_s, silenced = station.now_s, station.ear.silenced
         times = {"pause_s": began_s + PAUSE_S, "stop_s": began_s + STOP_S, "limit_s": limit_s, "slot_s": plan.slot_s}
         if only_select := emitter.passes.only_selecting:
             times["stop_s"] = began_s
         rounds.run(emitter.aloha, selects, times | {"cover_s": emitter.margins.cover_s})
 
         read = [hash(event[2:4]) for event in self._hauls.collect() if event[0] == _READ]
-        silenced = max(dialogue.released - station.ear.good_epcs - unconfirmed, 0)
         emitter.reads += len(read)
         self._new_tags += self._census.add(read)
-        emitter.passes.count(read, silenced)
+        emitter.passes.count(read, station.ear.silenced - silenced)
         emitter.margins.passed(station.now_s - began_s)
         emitter.margins.planner_took(station.duplex.planner_s)
         station.take_peak(emitter)

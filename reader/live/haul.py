@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from reader.live.emitter import Emitter
     from reader.live.station import Station
 
-HAUL_S = 0.06  # runs last 0.07 s or a little more, so this makes about ten hauls a second
+HAUL_S = 0.06  # runs last 0.08 s or a little more, so this makes about ten hauls a second
 
 
 class Stretch(NamedTuple):

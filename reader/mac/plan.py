@@ -10,7 +10,6 @@ from reader.mac.links import MARGIN_S, best_link
 from reader.mac.throughput import EPC_REPLY_BITS, JOINT_RECOVERY, PLAIN_RECOVERY, Loads, SlotTimes, learnt_recovery
 from reader.mac.timing import THINK_S, AckMode, Timing
 
-THINK_COLLIDED_S = 120e-6  # a collided slot's ACK waits this much for the detector, where T2 allows
 LEAD_TOLERANCE = 0.05
 RELEARN_SLOTS = 500
 LONGEST_ACCESS_BITS = 58, 129  # a Read, and six words of TID
@@ -40,8 +39,7 @@ class LinkPlan:
             "ack_latest_s": timing.ack_window_s[1],
             "first_choice_s": timing.first_choice_s,
             "rn16_choice_s": timing.rn16_choice_s,
-            "think_lone_s": THINK_S,
-            "think_collided_s": THINK_COLLIDED_S,
+            "think_s": THINK_S,
             "access_s": access_s,
         }
         self._times = SlotTimes.of(timing, lead_s)
