@@ -22,6 +22,7 @@ cdef class Listener:
     cdef readonly int unserved_miller  # an encoding that came up and that the detector cannot serve
     cdef public int64_t slots_to_keep  # the slot with RN16s that this counts down to is kept
     cdef readonly object kept
+    cdef readonly double offset_hz  # the carrier's, at the last command
     cdef Detector detector
     cdef Reply reply
     cdef Heard command
@@ -97,6 +98,7 @@ cdef class Listener:
         # The next frame's pulses overwrite the stream's copy. Its bits are not needed again.
         memcpy(&self.command, heard, <const char *>heard.bits - <const char *>heard)
         self.events.add_command(heard, self.stream.rate_hz)
+        self.offset_hz = self.stream.carrier.offset_hz()
         if heard.trcal > 0 and heard.crc_ok:
             self.query_blf_hz, self.tari_s = self.stream.link.blf_hz, heard.tari / self.stream.rate_hz
 

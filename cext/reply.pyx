@@ -86,9 +86,11 @@ cdef class Reply:
             chips = <int>min(((<int64_t>slot.count << 16) - slot.latest_q16) // slowest_q16, <int64_t>most)
         if chips < least_sync_chips(slot.miller, slot.pilot):
             return False
-        # A clean reply is followed well from its preamble alone.
-        if self.sync_chips and (self.fit.preamble > 8 * PREAMBLE_SURE and self.fit.agreement > 0.9
-                                or chips < min(self.sync_chips + 8, most)):
+        if self.sync_chips and chips < min(self.sync_chips + 8, most):
+            return True
+        # A clean RN16 needs no last search, which would fall in the time for its ACK.
+        if (self.answer == ANSWER_RN16 and self.sync_chips >= most - 16 and self.fit.preamble > 8 * PREAMBLE_SURE
+                and self.fit.agreement > 0.9):
             return True
         self.sync_chips = chips
         self.sync.search(slot, chips)

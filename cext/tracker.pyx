@@ -56,7 +56,7 @@ cdef class Tracker:
 
     cdef void _learn_channel(self, const Slot *slot, int units) noexcept nogil:
         cdef int64_t i, q, power = 0, at_q16
-        cdef int a, unit, chip, sign, count = 0
+        cdef int a, unit, _, sign, count = 0
         cdef Iq before, after
         for a in range(slot.antennas):
             i = q = count = 0
@@ -65,7 +65,7 @@ cdef class Tracker:
             for unit in range(units):
                 sign = self.known_sign(unit)
                 count += sign != 0
-                for chip in range(self.unit_chips):
+                for _ in range(self.unit_chips):
                     at_q16 += self.guess_chip_q16
                     after = sum_at(slot.sums[a], slot.count, at_q16)
                     i += sign * (after.i - before.i)

@@ -12,6 +12,7 @@ class Listener:
     events: Events
     loader: Loader
     unserved_miller: int
+    offset_hz: float
     slots_to_keep: int
     kept: tuple[bytes, float, float, float, int, bool, list[tuple[str, float, float, complex]]] | None
     def __init__(

@@ -113,6 +113,11 @@ class Receiver:
         return HeardLink(ENCODING_NAMES[miller], pilot, blf_hz, tari_s * 1e6, rtcal_s * 1e6, from_query)
 
     @property
+    def carrier_offset_hz(self) -> float | None:
+        """At the last command heard."""
+        return self._listener.offset_hz if self._listener.stream.pie.commands else None
+
+    @property
     def kept_slot(self) -> KeptSlot | None:
         if self._listener.kept is None:
             return None
