@@ -32,7 +32,8 @@ cdef class Stream:
     cdef int64_t base, loaded  # positions of the buffer's first sample, and after its last
     cdef int state, smoothing, priming
     cdef int64_t since  # where the search block, or the carrier, began
-    cdef int32_t fall_power, rise_power
+    cdef int32_t fall_power, rise_power  # quarter powers of one sample
+    cdef int64_t middle_energy, edge_energy
     cdef double fall
     cdef bint mixing, slot_open, close_pending
     cdef int64_t resume_at
@@ -53,7 +54,7 @@ cdef class Stream:
     cdef bint has_carrier(self) noexcept nogil
 
     cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil
-    cdef double _envelope(self, int64_t position) noexcept nogil
+    cdef int64_t _envelope(self) noexcept nogil
     cdef double _crossing(self, bint rising) noexcept nogil
     cdef void _set_thresholds(self) noexcept nogil
     cdef void _search(self) noexcept nogil

@@ -33,6 +33,11 @@ cdef double GONE_S = 150e-6  # a longer one is no pulse, even at a wrongly state
 cdef int64_t NEVER = <int64_t>1 << 62
 
 
+cdef inline int64_t power(const int16_t *iq, const int16_t *dc) noexcept nogil:
+    cdef int64_t i = iq[0] - dc[0], q = iq[1] - dc[1]
+    return i * i + q * q
+
+
 def simd_name():
     """Which kernels run: "avx2", "neon" or "plain"."""
     return simd_kernels().decode()
@@ -116,47 +121,49 @@ cdef class Stream:
     cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil:
         return &self.buffers[antenna][2 * (position - self.base)]
 
-    cdef double _envelope(self, int64_t position) noexcept nogil:
-        """The mean quarter power of the few samples before `position`."""
-        cdef const int16_t *iq = self._at(0, position - self.smoothing)
+    cdef int64_t _envelope(self) noexcept nogil:
+        """The energy of the last few samples."""
+        cdef const int16_t *iq = self._at(0, self.position - self.smoothing)
         cdef int64_t total = 0
         cdef int k
         for k in range(self.smoothing):
-            total += quarter_power(iq + 2 * k, self.carrier.mixers[0].dc)
-        return <double>total / self.smoothing
+            total += power(iq + 2 * k, self.carrier.mixers[0].dc)
+        return total
 
     cdef double _crossing(self, bint rising) noexcept nogil:
         """When the edge that was just noticed passed half height."""
-        cdef double middle = MIDDLE * self.carrier.level / 2
-        cdef double after = self._envelope(self.position), before = after
+        cdef const int16_t *iq = self._at(0, self.position)
+        cdef const int16_t *dc = self.carrier.mixers[0].dc
+        cdef int64_t after = self.edge_energy, before = after
         cdef int back = 0
-        while (before > middle * middle) == rising and back < STREAM_HISTORY // 2:
+        while (before > self.middle_energy) == rising and back < STREAM_HISTORY // 2:
             back += 1
-            after, before = before, self._envelope(self.position - back)
-        before, after = sqrt(before), sqrt(after)
-        cdef double fraction = min(fabs(middle - before) / (fabs(after - before) + 1e-9), 1)
-        return self.position - back + fraction - 0.5 * self.smoothing
+            after = before
+            before += power(iq - 2 * (back + self.smoothing), dc) - power(iq - 2 * back, dc)
+        cdef double fraction = fabs(<double>(self.middle_energy - before)) / (fabs(<double>(after - before)) + 1)
+        return self.position - back + min(fraction, 1) - 0.5 * self.smoothing
 
     cdef void _set_thresholds(self) noexcept nogil:
-        cdef double power = min(self.carrier.level * self.carrier.level / 4, 2.0 ** 30)
-        self.fall_power, self.rise_power = <int32_t>(FALL * FALL * power), <int32_t>(RISE * RISE * power)
+        cdef double quarter = min(self.carrier.level * self.carrier.level / 4, 2.0 ** 30)
+        self.fall_power, self.rise_power = <int32_t>(FALL * FALL * quarter), <int32_t>(RISE * RISE * quarter)
+        self.middle_energy = <int64_t>(MIDDLE * MIDDLE * 4 * quarter * self.smoothing)
 
     cdef void _search(self) noexcept nogil:
         """Look for a block with a steady envelope, which noise seldom has."""
         cdef int k, block = 4 * self.priming
-        cdef int64_t power = 0
+        cdef int64_t mean = 0
         cdef const int16_t *dc = self.carrier.mixers[0].dc
         self.position = min(self.since + block, self.loaded)
         if self.position < self.since + block:
             return
         cdef const int16_t *iq = self._at(0, self.since)
         for k in range(0, block, 2):
-            power += quarter_power(iq + 2 * k, dc)
-        power //= block // 2
-        if power < 4 or find_outside(iq, block, dc, power // 5, 5 * power // 2) < block:
+            mean += quarter_power(iq + 2 * k, dc)
+        mean //= block // 2
+        if mean < 4 or find_outside(iq, block, dc, mean // 5, 5 * mean // 2) < block:
             self.since = self.position
             return
-        self.carrier.level = 2 * sqrt(<double>power)
+        self.carrier.level = 2 * sqrt(<double>mean)
         self._set_thresholds()
         self.state, self.resume_at = HIGH, self.position + self.carrier.tick
 
@@ -171,10 +178,11 @@ cdef class Stream:
                                           self.rise_power if rising else INT32_MAX)
             if self.position < limit:
                 self.position += 1
+                self.edge_energy = self._envelope()
                 if rising:
-                    found = self._envelope(self.position) > self.rise_power
+                    found = self.edge_energy > <int64_t>self.rise_power * 4 * self.smoothing
                 else:
-                    found = self._envelope(self.position) < self.fall_power
+                    found = self.edge_energy < <int64_t>self.fall_power * 4 * self.smoothing
         if self.mixing:
             self._mix(start)
         return found and self.state != SEARCHING
@@ -272,7 +280,7 @@ cdef class Stream:
         # The loop would follow the mean of an RN16, and bend the baseline that joint detection fits.
         cdef bint hold = self.slot_open and self.noise_known and self.pie.heard.answer == ANSWER_RN16
         # The loop itself is blind to a stronger carrier on another frequency.
-        cdef bint doubled = self._envelope(self.position) > self.carrier.level * self.carrier.level
+        cdef bint doubled = self._envelope() > 4 * self.carrier.level * self.carrier.level * self.smoothing
         if not doubled and self.carrier.end_tick(self.slot_open, hold):
             self._set_thresholds()
         else:

@@ -19,6 +19,7 @@ cdef enum:
 
 cdef double DRIFT = 0.025  # over one reply
 cdef double WANDER_CHIPS = 0.003  # a segment, from a real tag's jitter
+cdef double CLEAN_SPREAD = 0.02
 cdef double TIMING_FLOOR_CHIPS = 0.01
 
 
@@ -124,6 +125,7 @@ cdef class Tracker:
         cdef Iq value, early, late, total
         cdef const Iq *at
         cdef int a, k, unit, sign, edges = 0
+        cdef int stride = 2 if self.miller == 1 and self.spread < CLEAN_SPREAD else 1  # bit boundaries will do
         for a in range(slot.antennas):
             reference[a].i = <int64_t>self.channel_q4[a].i * self.weights_q8[a] >> 8
             reference[a].q = <int64_t>self.channel_q4[a].q * self.weights_q8[a] >> 8
@@ -151,7 +153,8 @@ cdef class Tracker:
 
         for a in range(slot.antennas):
             total.i = total.q = edges = 0
-            for k in range(1, chips):
+            k = 1
+            while k < chips:
                 sign = (levels[k] - levels[k - 1]) >> 1  # data decides this, so a branch would be mispredicted
                 at_q16 = segment.start_q16 + k * segment.chip_q16
                 early = sum_at(slot.sums[a], slot.count, at_q16 - half_gate_q16)
@@ -159,6 +162,7 @@ cdef class Tracker:
                 total.i += sign * (sums[a][k + 1].i - sums[a][k - 1].i - gate * (late.i - early.i))
                 total.q += sign * (sums[a][k + 1].q - sums[a][k - 1].q - gate * (late.q - early.q))
                 edges += sign & 1
+                k += stride
             error += dot(total, reference[a])
             if learn:
                 total.i = total.q = 0

@@ -99,6 +99,7 @@ class Receiver:
         self._lost_samples = 0
         self._notes: list[str] = []
         self._links: list[HeardLink] = []
+        self._raw_link = self._listener.link
         self._rate_doubted = False
 
     @property
@@ -171,8 +172,10 @@ class Receiver:
     def _records(self, drained: list[tuple[Any, ...]]) -> list[Record]:
         if miller := self._listener.unserved_miller:
             require_link(self._detector, miller, self._antennas, self._magnitude_only)
-        if (link := self.link) and not link.resembles(self._links[-1] if self._links else None):
-            self._note_link(link)
+        if (raw_link := self._listener.link) != self._raw_link:
+            self._raw_link = raw_link
+            if (link := self.link) and not link.resembles(self._links[-1] if self._links else None):
+                self._note_link(link)
         return self._translator.records(drained, self.origin)
 
     def _note_link(self, link: HeardLink) -> None:
