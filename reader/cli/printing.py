@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import textwrap
 import threading
@@ -17,6 +18,7 @@ from reader.store.text import printable
 
 Records = list[Record | Event]
 
+_LISTED = 16  # of a longer list, a person is told only the length
 _HEADING = f"{'t (s)':>11}  {'':9} {'EPC':24}  {'RSSI dBFS':>9}  {'SNR dB':>6}  {'phase':>5}  {'link':10}  emitter"
 
 
@@ -105,14 +107,29 @@ def counted(number: int, thing: str) -> str:
 def _summary_lines(summary: Summary) -> list[str]:
     rate = f" ({summary.reads / summary.air_s:.0f} a second)" if summary.reads and summary.air_s >= 1 else ""
     lines = [f"{counted(summary.reads, 'read')} of {counted(summary.unique, 'tag')} in {summary.air_s:.2f} s{rate}"]
-    groups = {"slots by tags heard": summary.slots, "failures": summary.failures}
-    groups |= {name: value for name, value in summary.fields.items() if isinstance(value, dict)}
-    single = {name: value for name, value in summary.fields.items() if name not in groups}
-    for name, value in (*groups.items(), ("", {"lost_samples": summary.lost_samples} | single)):
-        if text := describe(value):
+    for name, group in _groups(summary).items():
+        if text := describe(group):
             line = printable(f"{name.replace('_', ' ')}: {text}" if name else text)
-            lines += textwrap.wrap(line, 118, initial_indent="  ", subsequent_indent="    ")
+            # Lines break only after a comma: the spaces inside a figure's phrase are hidden from textwrap.
+            wrapped = textwrap.wrap(re.sub("(?<!,) ", "\0", line), 100, initial_indent="  ", subsequent_indent="    ")
+            lines += [part.replace("\0", " ") for part in wrapped]
     return lines
+
+
+def _groups(summary: Summary) -> dict[str, object]:
+    """The summary's figures, a line's worth under each name. Those that stand alone come last, under no name."""
+    groups: dict[str, object] = {"slots by tags heard": summary.slots, "failures": summary.failures}
+    single: dict[str, object] = {"lost_samples": summary.lost_samples}
+    for name, value in summary.fields.items():
+        if isinstance(value, dict):
+            groups[name] = value
+        elif isinstance(value, list) and len(value) > _LISTED:
+            single[name] = len(value)
+        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            groups |= {f"{name.removesuffix('s')} {number}": item for number, item in enumerate(value)}
+        else:
+            single[name] = value
+    return groups | {"": single}
 
 
 def describe(value: object) -> str:
