@@ -61,16 +61,26 @@ def stations(db: sqlite3.Connection, running: bool) -> list[Station]:
 def tags(db: sqlite3.Connection, running: bool, wanted: TagFilter, *, gone: bool, limit: int = -1) -> Iterator[Tag]:
     """The tags that have not departed, by station and EPC; or those that have, the latest first."""
     watched = dict(db.execute("SELECT name, run FROM stations WHERE online")) if running else {}
-    merged = db.execute("SELECT merged FROM log").fetchone()[0]
-    order = "station, epc, tid" if not gone else "last_seen DESC" if merged else "last_run DESC, last_t DESC"
+    if not gone:
+        which = f"NOT {IS_GONE} AND count ORDER BY station, epc, tid"
+    elif wanted == TagFilter() and limit >= 0:
+        which = f"{IS_GONE} AND count AND left_clock_s IS NOT NULL ORDER BY left_clock_s DESC, left_t DESC"
+    else:  # without the index, through which a search of every tag would jump about the card
+        which = f"{IS_GONE} AND count ORDER BY left_clock_s DESC, left_t DESC"
+    prefixes = wanted.prefixes or [""]
     # The answer is parked in a private table, so that the log is let go before the first row is printed.
     db.execute("PRAGMA query_only = OFF")
     db.execute("DROP TABLE IF EXISTS temp.answer")
     db.execute(
         "CREATE TEMP TABLE answer AS "
         "SELECT epc, tid, station, last_run, first_seen, last_seen, count, peak_rssi_dbfs, emitters FROM tags "
-        f"WHERE {'' if gone else 'NOT'} {IS_GONE} AND count AND {_condition(db, wanted)} ORDER BY {order} LIMIT :limit",
-        {"station": wanted.station, "limit": limit},
+        f"WHERE {_condition(db, wanted)} AND {which} LIMIT :limit",
+        {
+            "station": wanted.station,
+            "limit": limit,
+            "low": min(prefixes),
+            "high": max(prefix + "G" for prefix in prefixes),
+        },
     )
     for epc, tid, station, run, first, last, count, peak, mask in db.execute("SELECT * FROM answer ORDER BY rowid"):
         state = "gone" if gone else "here" if watched.get(station) == run else "unknown"
@@ -85,12 +95,12 @@ def _condition(db: sqlite3.Connection, wanted: TagFilter) -> str:
     db.execute("CREATE TEMP TABLE IF NOT EXISTS prefixes (prefix TEXT PRIMARY KEY) WITHOUT ROWID")
     db.execute("DELETE FROM prefixes")
     db.executemany("INSERT OR IGNORE INTO prefixes VALUES (?)", [(prefix,) for prefix in wanted.prefixes])
-    tests = [
-        f"substr({column}, 1, {length}) IN prefixes"
+    tests = [  # the range is only a quick first test
+        f"(+{column} >= :low AND +{column} < :high AND substr({column}, 1, {length}) IN prefixes)"
         for length in {len(prefix) for prefix in wanted.prefixes}
         for column in ("epc", "tid")
     ]
-    return f"{condition} AND ({' OR '.join(tests) or 0})"
+    return f"({' OR '.join(tests) or 0}) AND {condition}"
 
 
 def entries(

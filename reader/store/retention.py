@@ -94,10 +94,8 @@ def forget_old_tags(db: sqlite3.Connection, keep: Retention) -> None:
     """Summaries outlive reads, but a conveyor's endless new tags must not crowd the reads out."""
     excess = db.execute(f"SELECT count(*) FROM tags WHERE {IS_GONE}").fetchone()[0] - keep.gone_tags
     if excess > 0:
-        # Run numbers are in order only within a station, so a collector goes by the time of day.
-        merged = db.execute("SELECT merged FROM log").fetchone()[0]
         db.execute(
             "DELETE FROM tags WHERE (station, epc, tid) IN (SELECT station, epc, tid FROM tags "
-            f"WHERE {IS_GONE} ORDER BY {'last_seen' if merged else 'left_run, left_t'} LIMIT ?)",
+            f"WHERE {IS_GONE} AND left_clock_s IS NOT NULL ORDER BY left_clock_s, left_t LIMIT ?)",
             (min(excess, _MAX_GONE_TAGS),),
         )

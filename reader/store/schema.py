@@ -65,8 +65,10 @@ CREATE TABLE tags (
     last_seen TEXT,
     left_run INTEGER NOT NULL DEFAULT 0,
     left_t REAL NOT NULL DEFAULT 0,
+    left_clock_s REAL,
     PRIMARY KEY (station, epc, tid)
 ) WITHOUT ROWID;
+CREATE INDEX tags_by_departure ON tags (left_clock_s, left_t) WHERE left_clock_s IS NOT NULL;
 CREATE TABLE spans (
     id INTEGER PRIMARY KEY,
     run INTEGER NOT NULL,

@@ -35,9 +35,9 @@ _SEEN = (
     ),
 )
 _LEFT = (
-    "tags (station, epc, tid, left_run, left_t)",
-    "ON CONFLICT (station, epc, tid) DO UPDATE SET left_run = excluded.left_run, left_t = excluded.left_t "
-    "WHERE (excluded.left_run, excluded.left_t) > (left_run, left_t)",
+    "tags (station, epc, tid, left_run, left_t, left_clock_s)",
+    "ON CONFLICT (station, epc, tid) DO UPDATE SET left_run = excluded.left_run, left_t = excluded.left_t, "
+    "left_clock_s = excluded.left_clock_s WHERE (excluded.left_run, excluded.left_t) > (left_run, left_t)",
 )
 
 
@@ -71,7 +71,7 @@ def add_entries(db: sqlite3.Connection, run: int, station: str, entries: Sequenc
         if isinstance(entry, Event):
             events.append((run, seq, *_event_row(entry)))
             if entry.type == "departure":
-                left.append((station, entry.epc, entry.tid or "", run, entry.t))
+                left.append((station, entry.epc, entry.tid or "", run, entry.t, clock_s))
         elif isinstance(entry, Tally):
             reads.append((run, seq, *_read_row(entry), entry.count, entry.peak_rssi_dbfs))
         else:
