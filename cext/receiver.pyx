@@ -13,6 +13,8 @@ from reader._ext.samples cimport Loader
 from reader._ext.slot cimport Link, Slot
 from reader._ext.stream cimport STREAM_COMMAND, STREAM_HUNGRY, Stream, StreamEvent
 
+cdef unsigned int EAGER_HUNTS = 32
+
 
 @cython.final
 cdef class Listener:
@@ -28,6 +30,7 @@ cdef class Listener:
     cdef Heard command
     cdef Link hint
     cdef double tari_s, query_blf_hz
+    cdef unsigned int misses[2]  # slots since a hunt succeeded: with a CRC, and without
     cdef char code
 
     def __cinit__(self, double rate_hz, int antennas, bint magnitude_only, Detector detector not None, bint frames,
@@ -46,7 +49,7 @@ cdef class Listener:
         cdef Link link = self.stream.link
         if not link.miller:
             return None
-        return link.miller, link.pilot, link.blf_hz, self.tari_s, link.rtcal_s, link.blf_hz == self.query_blf_hz
+        return link.miller, link.pilot, link.blf_hz, self.tari_s, link.rtcal_s, self._from_query()
 
     def push(self, samples):
         """Returns the events that these samples complete."""
@@ -103,7 +106,7 @@ cdef class Listener:
             self.query_blf_hz, self.tari_s = self.stream.link.blf_hz, heard.tari / self.stream.rate_hz
 
     cdef void _decode(self, Slot slot) noexcept nogil:
-        if not self._from_query() and not self._guess_link(&slot):
+        if not (slot.miller if self._from_query() else self._guess_link(&slot)):
             self.events.add_failure(FAILED_NO_LINK)
         elif self.command.answer == ANSWER_RN16:
             self._detect(&slot)
@@ -112,17 +115,23 @@ cdef class Listener:
             self.events.add_reply(&slot, self.reply)
 
     cdef bint _from_query(self) noexcept nogil:
-        return self.stream.slot.miller and self.stream.link.blf_hz == self.query_blf_hz
+        return self.stream.link.miller and self.stream.link.blf_hz == self.query_blf_hz
 
     cdef bint _guess_link(self, Slot *slot) noexcept nogil:
         """Aim the slot at the last guess, or at a new one where that does not fit. False if there is neither."""
         cdef Slot trial = slot[0]
         cdef Link link
+        cdef unsigned int *misses = &self.misses[<int>(self.command.answer == ANSWER_RN16)]
         if slot.miller:
             read_answer(self.reply, &trial, &self.command)
             if is_convincing(self.reply):
                 return True
+        # A hunt costs more than the slot lasts, so where hunts keep failing, most are left out.
+        misses[0] += 1
+        if misses[0] > EAGER_HUNTS and misses[0] % EAGER_HUNTS:
+            return slot.miller
         if hunt_link(self.reply, &trial, &self.command, self.stream.rate_hz, &self.hint, &link):
+            misses[0] = 0
             if self.command.answer != ANSWER_RN16:  # only a good CRC is worth keeping
                 self.stream.link, self.tari_s = link, self.command.tari / self.stream.rate_hz
             aim_by_guess(slot, &link, &self.command, self.stream.rate_hz)

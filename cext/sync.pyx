@@ -6,6 +6,7 @@ the preamble, and by power over the data.
 cimport cython
 from libc.math cimport sqrt
 from libc.stdlib cimport llabs
+from libc.string cimport memset
 
 from reader._ext.slot cimport sum_at
 
@@ -19,7 +20,7 @@ cdef enum:
 cdef class Sync:
     cdef void search(self, const Slot *slot, int chips) noexcept nogil:
         cdef int32_t scores[MAX_ANTENNAS][SYNC_LANES]
-        cdef int64_t quarter_q16 = slot.chip_q16 // 4
+        cdef int64_t quarter_q16 = slot.chip_q16 // 4, key
         cdef int starts = <int>min(max((slot.latest_q16 - slot.earliest_q16) // quarter_q16, 0) + 1, MAX_STARTS)
         cdef int32_t tolerance_q16 = min(max(slot.tolerance_q16, 0), 20000), grid_chip_q16
         cdef int a, lane, first, clock
@@ -31,19 +32,18 @@ cdef class Sync:
         # Neighbouring clocks part by about half a chip over the window.
         cdef int clocks = (2 * chips * tolerance_q16 >> 16) + 1
         self.count = 0
+        memset(scores, 0, sizeof(scores))
         for clock in range(-clocks, clocks + 1):
             grid_chip_q16 = 4 * (65536 + 2 * clock * tolerance_q16 // (2 * clocks + 1))
-            best.score, best.chip_q16 = -1, grid_chip_q16 * quarter_q16 >> 16
-            first = 0
+            best.chip_q16 = grid_chip_q16 * quarter_q16 >> 16
+            key = first = 0
             while first < starts:
                 for a in range(slot.antennas):
                     score_starts(self.edges[a] + 2 * first, self.taps, self.tap_count, grid_chip_q16, scores[a])
-                for lane in range(min(starts - first, SYNC_LANES)):
-                    if slot.antennas > 1:
-                        scores[0][lane] += scores[1][lane]
-                    if scores[0][lane] > best.score:
-                        best.score, best.start_q16 = scores[0][lane], slot.earliest_q16 + (first + lane) * quarter_q16
+                for lane in range(min(starts - first, SYNC_LANES)):  # the start rides in the key, to spare a branch
+                    key = max(key, <int64_t>(scores[0][lane] + scores[1][lane]) << 16 | (first + lane))
                 first += SYNC_LANES
+            best.score, best.start_q16 = key >> 16, slot.earliest_q16 + (key & 0xFFFF) * quarter_q16
             self._offer(best, chips)
 
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil:
