@@ -106,7 +106,7 @@ cdef class Listener:
             self.query_blf_hz, self.tari_s = self.stream.link.blf_hz, heard.tari / self.stream.rate_hz
 
     cdef void _decode(self, Slot slot) noexcept nogil:
-        if not (slot.miller if self._from_query() else self._guess_link(&slot)):
+        if not (slot.miller != 0 if self._from_query() else self._guess_link(&slot)):
             self.events.add_failure(FAILED_NO_LINK)
         elif self.command.answer == ANSWER_RN16:
             self._detect(&slot)
