@@ -10,6 +10,7 @@ from reader.errors import UsageError
 from reader.store.text import is_legacy, printable, read_text
 
 _NOT_SETTINGS = ("help", "config", "version")
+_REPLACES = {"sim": ("radio", "emitter"), "radio": ("sim",)}  # rivals that no exclusive group can express
 
 
 def add_config_argument(parser: argparse._ActionsContainer) -> None:
@@ -31,7 +32,8 @@ def parse_arguments(
     path = by_dest.get("config")
     if not path or "help" in by_dest:
         return parser.parse_args(argv)
-    overridden = set(given)
+    replaced = {dest for flag in by_dest for dest in _REPLACES.get(flag, ())}
+    overridden = {*given, *(action for action in parser._actions if action.dest in replaced)}
     for group in parser._mutually_exclusive_groups:
         if given.keys() & set(group._group_actions):
             overridden.update(group._group_actions)

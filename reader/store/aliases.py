@@ -21,13 +21,13 @@ _LIKE_AN_EPC = re.compile(r"[0-9A-F]{10}|\dE\+\d|^[0-9A-F]{4}$")
 _DIGIT_GROUPS = re.compile(r"[\s:_-]")
 
 
-def load_aliases(path: str | os.PathLike[str]) -> dict[str, str]:
+def load_aliases(path: str | os.PathLike[str], what: str = "alias file") -> dict[str, str]:
     """Names by upper-case hex, in the file's order. A tag with no name has an empty one."""
     names: dict[str, str] = {}
     lines: dict[str, int] = {}
-    for line, written, name in _pairs(path, list(read_rows(path, "alias file"))):
+    for line, written, name in _pairs(path, list(read_rows(path, what))):
         try:
-            key, name = parse_epc(written), _name(name)
+            key, name = parse_epc(written), parse_name(name)
         except ValueError as error:
             raise UsageError(f"{path}, line {line}: {error}") from None
         if name and names.get(key, "") not in ("", name):
@@ -118,7 +118,8 @@ def parse_epc(written: str) -> str:
     return key
 
 
-def _name(written: str) -> str:
+def parse_name(written: str) -> str:
+    """A cell as one line of text. A ValueError says what is wrong with it."""
     if is_legacy(written):
         raise ValueError("this name is in a legacy code page. Save the file as UTF-8 (in Excel, 'CSV UTF-8').")
     name = unicodedata.normalize("NFC", " ".join(written.split()))

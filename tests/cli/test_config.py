@@ -48,6 +48,11 @@ def test_flags_override_settings(parse):
     assert (args.file, args.freq) == ("--freq", 866.3e6)
 
 
+def test_the_simulator_can_stand_in_for_the_radios_of_a_file(parse):
+    args = parse(SETTINGS, "--sim")
+    assert (args.radio, args.emitter, args.session) == (None, None, 2)
+
+
 def test_another_commands_key_is_passed_over(parse):
     other = argparse.ArgumentParser()
     other.add_argument("--db")

@@ -119,6 +119,15 @@ def test_a_collector_that_starts_late_gets_every_earlier_run(processes, broker, 
     assert exported(db) == exported(own)
 
 
+def test_stations_that_share_a_name_are_warned_of_and_lose_nothing(processes, broker, db, tmp_path):
+    collector = collect(processes, broker.url, db)
+    logs = [tmp_path / "one.db", tmp_path / "two.db"]
+    twins = [station(processes, broker.url, "raspberrypi", "--db", log) for log in logs]
+    wait_for(lambda: "several stations are named raspberrypi" in collector.err, "the warning")
+    assert [twin.stop() for twin in twins] == [0, 0]
+    wait_for(lambda: count(db) == sum(map(count, logs)), "every read")
+
+
 def test_status_is_retained_and_the_will_tells_of_a_dead_station(processes, broker):
     process = processes.start(
         *STATION, "--mqtt", broker.url, "--station", "a/#", env=os.environ | {"TMPDIR": str(processes.folder)}
@@ -184,12 +193,17 @@ def test_tls_and_credentials(processes, db, tmp_path):
     subprocess.run(
         [installed("mosquitto_passwd", "mosquitto"), "-c", "-b", tmp_path / "users", "pi", "hunter2"], check=True
     )
-    broker = Mosquitto(processes, f"certfile {authority}\nkeyfile {key}\npassword_file {tmp_path}/users")
+    subprocess.run([add_user, "-b", tmp_path / "users", "collector", "hunter2"], check=True)
+    (tmp_path / "acl").write_text(
+        "pattern readwrite gen2reader/v1/%u/#\nuser collector\ntopic readwrite gen2reader/v1/#\n"
+    )
+    access = f"password_file {tmp_path}/users\nacl_file {tmp_path}/acl\nmax_packet_size 2000000"
+    broker = Mosquitto(processes, f"certfile {authority}\nkeyfile {key}\n{access}")
     url, login = (
         f"mqtts://127.0.0.1:{broker.port}",
         os.environ | {USERNAME_VARIABLE: "pi", PASSWORD_VARIABLE: "hunter2"},
     )
-    (tmp_path / "login").write_bytes("pi\r\nhunter2\r\n".encode("utf-8-sig"))
+    (tmp_path / "login").write_bytes("collector\r\nhunter2\r\n".encode("utf-8-sig"))
     collector = collect(processes, url, db, "--mqtt-ca", authority, "--mqtt-credentials", tmp_path / "login")
     refused = {
         "certificate was refused": station(processes, url, "a", "--mqtt-ca", stranger, env=login),
@@ -198,12 +212,12 @@ def test_tls_and_credentials(processes, db, tmp_path):
             processes, url, "c", "--mqtt-ca", authority, env=login | {PASSWORD_VARIABLE: "hunter22"}
         ),
     }
-    good = station(processes, url, "good", "--mqtt-ca", authority, "--reads", 20, env=login)
+    good = station(processes, url, "pi", "--mqtt-ca", authority, "--reads", 20, env=login)
     for cause, process in refused.items():
         wait_for(lambda: cause in process.err and process.out, f"{cause!r}, and reads all the same")  # noqa: B023
     assert good.wait(60) == 0
     wait_for(lambda: count(db) == 20, "the good station's reads")
-    assert {record["station"] for record in exported(db)} == {"good"}
+    assert {record["station"] for record in exported(db)} == {"pi"}
     assert not any("hunter2" in process.out + process.err for process in (collector, good, *refused.values()))
 
 
