@@ -99,7 +99,7 @@ def _as_text(stations: list[Station], tags: Iterator[Tag], labels: Labels) -> It
         rows = [_cells(tag, tag.station if len(stations) > 1 else "", labels) for tag in page]
         yield "\n".join(aligned([(*_HEADING, "station", "name"), *rows], right=(5, 6))) + "\n"
     shares = ", ".join(f"{count} {state}" for state, count in states.items())
-    yield f"{counted(states.total(), 'tag')}: {shares}\n" if states else "no such tag has been seen\n"
+    yield f"{counted(states.total(), 'tag')}: {shares}\n" if states else "no tags found\n"
     if states["unknown"]:
         yield '"unknown": it had not departed when its reader stopped or lost touch\n'
     for station in stations:

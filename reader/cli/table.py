@@ -55,7 +55,7 @@ class LiveTable:
             elif isinstance(record, Event) and record.type == "departure":
                 self._depart((record.epc, record.tid))
         self._air_s = air_s
-        if not air_s or time.monotonic() - self._drawn_at < _REDRAW_S:
+        if time.monotonic() - self._drawn_at < _REDRAW_S:
             return ""
         self._drawn_at = time.monotonic()
         self._history.append((air_s, self._reads))

@@ -190,9 +190,8 @@ def certificate(folder, name):
 
 def test_tls_and_credentials(processes, db, tmp_path):
     (authority, key), (stranger, _) = certificate(tmp_path, "ours"), certificate(tmp_path, "theirs")
-    subprocess.run(
-        [installed("mosquitto_passwd", "mosquitto"), "-c", "-b", tmp_path / "users", "pi", "hunter2"], check=True
-    )
+    add_user = installed("mosquitto_passwd", "mosquitto")
+    subprocess.run([add_user, "-c", "-b", tmp_path / "users", "pi", "hunter2"], check=True)
     subprocess.run([add_user, "-b", tmp_path / "users", "collector", "hunter2"], check=True)
     (tmp_path / "acl").write_text(
         "pattern readwrite gen2reader/v1/%u/#\nuser collector\ntopic readwrite gen2reader/v1/#\n"
