@@ -124,9 +124,7 @@ def test_a_silent_pipe_still_prints_its_reads_and_heeds_a_signal():
 def test_memory_is_small_and_flat(tmp_path):
     def peak_mb(repeats):
         # A child's own figure would include this process's, which it starts as a copy of.
-        script = (
-            "import sys; from reader.cli.main import main; main(sys.argv[1:]); print(open('/proc/self/status').read())"
-        )
+        script = "from reader.cli.main import main; main(); print(open('/proc/self/status').read())"
         path = write_sigmf(tmp_path, np.tile(PCM, (repeats, 1, 1)))
         printed = subprocess.check_output([sys.executable, "-c", script, "decode", path, "--json"], text=True)
         assert printed.count('"read"') == 3 * repeats

@@ -16,10 +16,9 @@ _CANDIDATES = (Layout("u", 1), Layout("i", 2), Layout("f", 4, is_complex=False),
 
 
 def open_raw(stream: ByteStream, layout: Layout | None) -> Recording:
-    probe = _probe(stream)
     if layout is not None:
-        return Recording(stream, "raw", _in_likelier_order(layout, probe))
-    recording = Recording(stream, "raw", _guess(probe))
+        return Recording(stream, "raw", _in_likelier_order(layout, _probe(stream)) if layout.width > 1 else layout)
+    recording = Recording(stream, "raw", _guess(_probe(stream)))
     recording.notes.append(f"Nothing names the format, and the samples look like {recording.layout}. --format sets it.")
     return recording
 
@@ -27,7 +26,7 @@ def open_raw(stream: ByteStream, layout: Layout | None) -> Recording:
 def _probe(stream: ByteStream) -> bytes:
     """Pieces from all over a file, since it may start with silence."""
     stride = max(((stream.end or 0) - stream.at) // _PROBES // 16 * 16, _PROBE_BYTES)
-    data = b"".join(stream.peek(_PROBE_BYTES, k * stride) for k in range(_PROBES))
+    data = b"".join(stream.peek(_PROBE_BYTES, k * stride) for k in range(_PROBES if stream.is_file else 2))
     return data[: len(data) // 16 * 16]
 
 
