@@ -19,6 +19,11 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rate", type=values.hertz, metavar="HZ", help="samples a second, such as 2M")
     group.add_argument("--format", metavar="NAME", help="cu8, cs8, cs16, cf32, or f32 for magnitudes")
     group.add_argument("--freq", type=values.hertz, metavar="HZ", help="the frequency that reads are marked with")
+    add_receiver_arguments(parser)
+
+
+def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options of the passive receiver, which `listen` shares."""
     group = parser.add_argument_group("receiver")
     group.add_argument("--antennas", type=values.integer_in(1, 2), default=1, metavar="N", help="channels to use (1)")
     group.add_argument("--detector", choices=NAMES, default="auto", metavar="NAME", help=f"{', '.join(NAMES)} (auto)")
