@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from reader.errors import UsageError
+from reader.gen2.linecode import ENCODINGS
+from reader.gen2.link import MAX_BLF_HZ, MIN_BLF_HZ
 from reader.phy.frames import Origin
 from reader.phy.receiver import Receiver
 from reader.radio.files.recording import Recording
@@ -27,6 +29,14 @@ class DecodeSettings:
     encoding: str | None = None
     blf_hz: float | None = None
     station: str = ""
+
+    def __post_init__(self) -> None:
+        if self.antennas not in (1, 2):
+            raise UsageError(f"The receiver takes 1 or 2 antennas, not {self.antennas}.")
+        if self.encoding not in (None, *ENCODINGS):
+            raise UsageError(f"There is no encoding {self.encoding!r}. Choose one of: {', '.join(ENCODINGS)}.")
+        if self.blf_hz is not None and not MIN_BLF_HZ <= self.blf_hz <= MAX_BLF_HZ:
+            raise UsageError(f"A BLF of {self.blf_hz:g} Hz is outside Gen2's 40 to 640 kHz.")
 
 
 class Decoder:
