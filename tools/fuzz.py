@@ -1,7 +1,7 @@
 """Runs tests/fuzz/ with many seeds, on a copy that is built with AddressSanitizer and array bounds checks.
 
-python tools/fuzz.py --seconds 60              each of the parsers, the receiver and a simulated inventory
-python tools/fuzz.py receiver --seed 7 -k auto
+python -m tools.fuzz --seconds 60              each of the parsers, the receiver and a simulated inventory
+python -m tools.fuzz receiver --seed 7 -k auto
 """
 
 import argparse
@@ -50,7 +50,7 @@ def fuzz(target: str, args: argparse.Namespace, environment: dict[str, str]) -> 
     first, end = args.seed, time.monotonic() + args.seconds
     while first == args.seed or time.monotonic() < end:
         if failure := run_seeds(target, first, args.k, environment):
-            print(f"{failure}\n{target}: FAILED. To repeat it: tools/fuzz.py {target} --seed {first} --seconds 0")
+            print(f"{failure}\n{target}: FAILED. To repeat it: tools.fuzz {target} --seed {first} --seconds 0")
             return False
         first += SEEDS_A_RUN
     print(f"{target}: seeds {args.seed} to {first - 1} passed", flush=True)
