@@ -96,7 +96,7 @@ cdef class Dialogue:
             self._refuse()
             return False
         self.tag_waits = read
-        self.ear.released = read and self.ear.progress() == SIZED
+        self.ear.released = read and self.ear.progress() != GOOD
         return read
 
     cdef void _open(self, double start_s) noexcept nogil:
@@ -229,7 +229,9 @@ cdef class Dialogue:
         while self.ear.progress() == SIZED:
             if not self.duplex.listen(self.duplex.intake.now_s() + self.stride_s / 2, self.tx.bit_hold_s()):
                 break
-        if self.ear.progress() == BAD or self.duplex.fault:
+        if self.ear.progress() != GOOD:
+            self.duplex.check()
+        if self.ear.progress() in (BAD, ABSENT) or self.duplex.fault:
             self._refuse()
             return False
         return True

@@ -121,7 +121,8 @@ cdef class Duplex:
 
     cdef void check(self) noexcept nogil:
         self.tx.poll()
-        if self.tx.starved:
+        # A radio's report of an underflow can take long to arrive, and some send none.
+        if self.tx.starved or self.tx.head_s() < self.intake.present_s() + self.trip_s - self.slack_s:
             self._fail(STARVED)
 
     cdef void light(self) noexcept nogil:
@@ -165,9 +166,10 @@ cdef class Duplex:
                 self.fault = EMITTER_FAILED
         self.dark_at_s = max(self.tx.head_s(), dry_s)
         self._rest(self.dark_at_s + OFF_S)
-        if self.fault == NOT_HEARD and self.ear.slip_s:
-            self.fault = STARVED if self.ear.slip_s > 0 else SAMPLES_LOST
-        if self.fault == SAMPLES_LOST and self.ear.slip_s < 0 and not self.intake.timestamps:
+        if self.fault == NOT_HEARD and self.ear.slip_s > 0:
+            self.fault = STARVED
+        elif self.fault in (NOT_HEARD, STARVED) and self.ear.slip_s < 0:  # only missing samples bring a command early
+            self.fault = SAMPLES_LOST
             self.intake.lost_samples += <long long>(0.5 - self.ear.slip_s * self.intake.rate_hz)
         self.ear.forget()
 

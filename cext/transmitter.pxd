@@ -29,7 +29,7 @@ cdef class Transmitter:
     cdef Edge edges[MAX_EDGES]
     cdef unsigned int first, last
     cdef double level  # before the first queued edge
-    cdef int16_t buffer[2 * MAX_WRITE]
+    cdef int16_t buffer[2 * (MAX_WRITE + 8)]
     cdef int64_t written, final
     cdef double cursor  # the last rising edge, in samples
 

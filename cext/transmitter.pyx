@@ -5,6 +5,7 @@
 """
 from libc.math cimport M_PI, ceil, cos
 from libc.stdint cimport int16_t, uintptr_t
+from libc.string cimport memcpy
 
 from reader._ext.port cimport PORT_END_BURST, PORT_TIME_ERROR, PORT_TIMEOUT, PORT_UNDERFLOW, status_fn, write_fn
 
@@ -106,7 +107,7 @@ cdef class Transmitter:
     cdef void _render(self, int count) noexcept nogil:
         """Fill the buffer from `written` on. A write may be partial, so only edges behind that are dropped."""
         cdef unsigned int index = self.first
-        cdef double level = self.level, begin, position
+        cdef double level = self.level, begin, position, steps
         cdef int k = 0, flat, step
         cdef Edge *edge
         while index != self.last and k < count:
@@ -114,9 +115,9 @@ cdef class Transmitter:
             begin = edge.begin - 0.5 - self.written  # a sample stands for its middle
             flat = <int>ceil(max(<double>k, min(begin, <double>count)))
             hold(self.buffer, k, flat, <int16_t>level)
-            k = flat
+            k, steps = flat, SHAPE_STEPS / edge.length
             while k < count and k < begin + edge.length:
-                position = (k - begin) / edge.length * SHAPE_STEPS
+                position = (k - begin) * steps
                 step = <int>position
                 position = self.shape[step] + (self.shape[step + 1] - self.shape[step]) * (position - step)
                 self.buffer[2 * k] = <int16_t>(level + (edge.level - level) * position)
@@ -129,6 +130,10 @@ cdef class Transmitter:
 
 
 cdef inline void hold(int16_t *buffer, int start, int stop, int16_t level) noexcept nogil:
+    """Eight samples a store, so it may run that far past `stop`."""
+    cdef int16_t pattern[16]
     cdef int k
-    for k in range(start, stop):
-        buffer[2 * k] = level
+    for k in range(8):
+        pattern[2 * k], pattern[2 * k + 1] = level, 0
+    for k in range(start, stop, 8):
+        memcpy(buffer + 2 * k, pattern, sizeof(pattern))

@@ -93,7 +93,7 @@ class Conductor:
     def _revive_emitters(self) -> None:
         station = self._station
         for emitter in station.emitters:
-            if not emitter.transmitter and station.now_s >= emitter.retry_at_s:
+            if emitter.due_for_retry(station.now_s):
                 station.revive(emitter)
                 self._drop_slow_emitters()
             if emitter.transmitter and emitter.trouble:
@@ -130,6 +130,7 @@ class Conductor:
         station.adjust_gain()
         if fault:
             self._recover(emitter, plan, fault)
+        self._drop_slow_emitters()
 
     def _runs(self, emitter: Emitter, plan: LinkPlan, limit_s: float) -> Iterator[None]:
         station, passes = self._station, emitter.passes
@@ -185,9 +186,9 @@ class Conductor:
             station.adjust_gain()  # which then only warns of clipping
         elif (step_db := gain_step_db(emitter.peak)) and lit_s > (HASTY_S if step_db < 0 else CALM_S):
             return True
-        return lit_s > CALM_S and (
-            len(station.working) < len(station.emitters) or not plan.suits(self._lead_s(emitter))
-        )
+        if any(each.due_for_retry(station.now_s) for each in station.emitters):
+            return True
+        return lit_s > CALM_S and not plan.suits(self._lead_s(emitter))
 
     def _recover(self, emitter: Emitter, plan: LinkPlan, fault: Fault) -> None:
         station = self._station
@@ -200,7 +201,6 @@ class Conductor:
             station.retire({emitter: emitter.refusal()})
         elif fault == Fault.NOT_HEARD and emitter.failed_runs % UNHEARD_RUNS == 0:
             station.remeasure(emitter)
-            self._drop_slow_emitters()
         if emitter.transmitter and emitter.failed_runs >= FAILED_RUNS:
             cause = _CAUSES.get(fault, "the receiver misses the reader's own commands")
             station.retire({emitter: unsteady(cause, emitter.margins.margin_s)})

@@ -36,7 +36,7 @@ class Emitter:
         self.aloha = Aloha(settings.q, settings.fixed_q, 3 if settings.once else 1, PATIENCE_FRAMES)
         self.turns = self.reads = self.failed_runs = 0
         self.trouble: str | None = None  # why it is out of use
-        self.retry_at_s, self._retry_s = 0.0, RETRY_S[0]
+        self._retry_at_s, self._retry_s = 0.0, RETRY_S[0]
 
     @property
     def jitter_s(self) -> float:
@@ -56,9 +56,12 @@ class Emitter:
         return RadioError(f"{name} takes no samples to transmit. Check its cable and its power supply.")
 
     def retire(self, trouble: str, now_s: float) -> None:
-        self.trouble, self.retry_at_s = trouble, now_s + self._retry_s
+        self.trouble, self._retry_at_s = trouble, now_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, RETRY_S[1])
         self.close()
+
+    def due_for_retry(self, now_s: float) -> bool:
+        return not self.transmitter and now_s >= self._retry_at_s
 
     def close(self) -> None:
         radio, self.radio, self.transmitter = self.radio, None, None

@@ -109,7 +109,9 @@ class _Inventory:
     def _summary(self) -> Summary:
         station = self._station
         summary = self._translator.summary(station.ear.events, station.now_s, station.intake.lost_samples)
-        if self._settings.read_tid and (missing := station.ear.good_epcs - sum(each.reads for each in station.emitters)):
+        if self._settings.read_tid and (
+            missing := station.ear.good_epcs - sum(each.reads for each in station.emitters)
+        ):
             summary.failures["no_tid"] = missing
         summary.fields |= figures(station, self._conductor)
         summary.fields |= {"reopenings": self._reopener.reopenings, "realtime_priority": self._granted.priority}

@@ -151,7 +151,7 @@ class Station:
         self.hopper.used(lit_s, dark_s)
         key = (emitter.index, self.frequency_hz)
         self.carrier_s[key] = self.carrier_s.get(key, 0.0) + dark_s - lit_s
-        if self.duplex.measured_trip_s >= 0:
+        if self.duplex.measured_trip_s >= 0 and not self.duplex.fault:  # a stall may have lengthened it
             emitter.measured(self.duplex.measured_trip_s)
         self.check_receiver()
 

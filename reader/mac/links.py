@@ -15,6 +15,7 @@ MIN_CHIP_SAMPLES = 1.5
 AUTO_CHIP_SAMPLES = 3
 MIN_TARI_SAMPLES = 10  # fewer cannot shape an edge
 ROOM_S = 25e-6  # a link is preferred if it has this much to spare
+BLIND = 0.75  # the worth of a link on which a bad CRC cannot be answered in time, so that tags miss a pass
 
 
 class LinkFit(NamedTuple):
@@ -75,19 +76,14 @@ def fit_link(link: Link, lead_s: float) -> LinkFit | None:
 def best_link(links: list[Link], lead_s: float) -> LinkFit | None:
     """The quickest link that has time to spare; failing that, the one with the most. None if all miss T2."""
     fits = [fit for link in links if (fit := fit_link(link, lead_s))]
-    # A tight fit is no use: a tag's clock error takes time too, and without the CRC's verdict tags get lost.
-    for needed_s in (_comfortable_budget_s, _safe_budget_s):
-        if good := [fit for fit in fits if needed_s(Timing(fit.link)) >= lead_s]:
-            return max(good, key=lambda fit: fit.tags_per_s)
+    if safe := [fit for fit in fits if fit.spare_s >= _needed_spare_s(Timing(fit.link))]:
+        return max(safe, key=lambda fit: fit.tags_per_s * (1 if lead_s <= Timing(fit.link).crc_budget_s else BLIND))
     return max(fits, key=lambda fit: fit.spare_s, default=None)
 
 
-def _safe_budget_s(timing: Timing) -> float:
-    return timing.cut_through_budget_s - timing.link.tolerance * timing.rn16_end_s - ROOM_S
-
-
-def _comfortable_budget_s(timing: Timing) -> float:
-    return min(_safe_budget_s(timing), timing.crc_budget_s)
+def _needed_spare_s(timing: Timing) -> float:
+    """A slow tag's bits come late."""
+    return timing.link.tolerance * timing.rn16_end_s + ROOM_S
 
 
 def usable_links(round_trip_s: float, encoding: str = "fm0", rate_hz: float = 2e6) -> list[LinkFit]:

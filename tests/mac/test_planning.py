@@ -1,0 +1,118 @@
+from collections import Counter, defaultdict
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from reader._ext.aloha import Aloha
+from reader.gen2.link import choose_link
+from reader.gen2.regions import REGIONS
+from reader.mac.hopping import Hopper
+from reader.mac.links import best_link, candidate_links, usable_links
+from reader.mac.margins import Margins
+from reader.mac.passes import Passes
+from reader.mac.throughput import JOINT_RECOVERY, SlotTimes, learnt_recovery
+from reader.mac.timing import Timing
+from reader.mac.turns import Turns
+
+
+def test_budgets_at_40_khz_are_the_standards_less_a_guard():
+    timing = Timing(choose_link())
+    assert 712e-6 - 120e-6 < timing.whole_reply_budget_s < 712e-6
+    assert 1087e-6 - 120e-6 < timing.cut_through_budget_s < 1087e-6
+    assert [timing.ack_mode(lead_s) for lead_s in (500e-6, 900e-6, 1100e-6)] == ["whole-reply", "cut-through", None]
+
+
+@given(st.floats(0, 1.2e-3), st.floats(0, 3e-4), st.sampled_from(["fm0", "m2", "m4", "m8"]))
+def test_a_slower_radio_never_has_more_links(trip_s, more_s, encoding):
+    quick, slow = ({fit.link.blf_hz for fit in usable_links(each, encoding)} for each in (trip_s, trip_s + more_s))
+    assert slow <= quick
+
+
+def test_a_slow_radio_gets_longer_symbols():
+    quick, slow = (best_link(candidate_links(40e3), lead_s).link for lead_s in (200e-6, 950e-6))
+    assert quick.tari_s < slow.tari_s == 25e-6
+
+
+def test_resolving_collisions_raises_the_best_load():
+    times = SlotTimes.of(Timing(choose_link()), 220e-6)
+    assert times.loads((1, 0, 0, 0, 0)).best < 1 < 1.5 < times.loads(JOINT_RECOVERY).best
+    failing = learnt_recovery(JOINT_RECOVERY, [500, 500, 0, 0, 0], [500, 50, 0, 0, 0])
+    assert failing[2] < failing[1] < 0.15 and times.loads(failing).best < 1
+
+
+@given(
+    st.integers(0, 300),
+    st.integers(0, 15),
+    st.integers(1, 3),
+    st.randoms(use_true_random=False).map(lambda r: r.random()),
+)
+def test_a_pass_reads_everyone_in_few_slots_and_ends(tags, q, resolves, seed):
+    rng, aloha = Random(seed), Aloha(q, False, 2, 16)
+    aloha.aim(0.5 * resolves, 0.8 * resolves, 1.5 * resolves)
+    left, slots, command = tags, 0, "Query"
+    while command:
+        if command != "QueryRep":
+            drawn, slot = Counter(rng.randrange(1 << aloha.q) for _ in range(left)), 0
+        read = 1 <= drawn[slot] <= resolves
+        command = aloha.play(min(drawn[slot], resolves), read)
+        left, slots, slot = left - read, slots + 1, slot + 1
+        assert slots < 4.5 * tags + 120
+    assert left == 0
+
+
+@given(st.sampled_from(["fcc", "etsi"]), st.integers(0, 1000))
+def test_no_pattern_of_bursts_breaks_a_regions_limits(name, seed):
+    rng, region = Random(seed), REGIONS[name]
+    hopper = Hopper(region, region.channels(rng.choice([None, 866.3e6]) if name == "etsi" else None, rng))
+    now_s, uses = 0.0, defaultdict(list)
+    while now_s < 45:
+        dwell = hopper.dwell(now_s, 0.01)
+        from_s = max(now_s, dwell.from_s)
+        now_s = min(from_s + rng.uniform(0.01, 1), dwell.until_s)
+        hopper.used(from_s, now_s)
+        uses[dwell.frequency_hz].append((from_s, now_s))
+        if rng.random() < 0.2:
+            hopper.leave()
+    for bursts in uses.values():
+        began_s = ended_s = -1.0
+        for from_s, until_s in bursts:
+            began_s, ended_s = from_s if from_s - ended_s >= max(region.rest_s, 1e-9) else began_s, until_s
+            assert until_s - began_s <= region.max_dwell_s
+            if region.window_s:
+                assert sum(max(min(b, from_s + 20) - max(a, from_s), 0) for a, b in bursts) <= 0.4
+    assert len(uses) == 50 or name == "etsi"
+
+
+@given(st.lists(st.sampled_from([(0, 0), (5, 0), (5, 5)]), min_size=2, max_size=16))
+def test_the_adaptive_schedule_starves_no_emitter(results):
+    turns, emitters, order = Turns(len(results), "adaptive"), range(len(results)), []
+    for _ in range(24 * len(results)):
+        order.append(turns.next(emitters))
+        turns.report(order[-1], *results[order[-1]])
+    window = 8 * len(results)
+    assert all(set(order[at : at + window]) == set(emitters) for at in range(len(order) - window))
+    assert all(order.count(a) > order.count(b) for a in emitters for b in emitters if results[a] > results[b])
+
+
+def test_a_silenced_tag_brings_another_pass_but_not_for_ever():
+    passes, targets = Passes(2, None, True, 1), []
+    while not passes.finished:
+        targets.append(passes.target)
+        passes.count([len(targets)], silenced=1)
+        passes.end(866.3e6)
+    assert targets == ["A", "B", "A", "B"]
+
+
+def test_rare_underflows_keep_the_margin_comfortable_and_frequent_ones_do_not():
+    margins = Margins(0)
+    for _ in range(40):
+        margins.passed(0.2)
+        margins.starved(100e-6, 500e-6)
+    assert margins.margin_s == 100e-6
+    for _ in range(40):
+        margins.starved(100e-6, 500e-6)
+    assert margins.margin_s == 500e-6
+    margins.passed(300)
+    assert margins.margin_s == pytest.approx(Margins(0).margin_s, rel=0.01)
