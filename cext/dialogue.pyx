@@ -113,7 +113,8 @@ cdef class Dialogue:
         self.duplex.send(self.tx.start_hold_s(self.free_s))
 
     cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:
-        """Listen once, and let the detector catch up. False when it is time to decide."""
+        """Listen once, for a stride at least, and let the detector catch up. False when it is time to decide."""
+        until_s = max(until_s, self.duplex.intake.now_s() + self.stride_s)
         if not self.duplex.listen(until_s, hold_s - RESERVE_S):
             return False
         self.duplex.think(max(self.stride_s, self.duplex.intake.block_s()), hold_s, True)
@@ -135,14 +136,14 @@ cdef class Dialogue:
                 self.duplex.send(self.tx.start_hold_s(
                     start_s if self.ear.detector.verdict.bits >= SURE_BITS
                     else min(start_s, command_end_s + self.times.ack_earliest_s)))
-            if not self._attend(max(self.duplex.intake.now_s() + self.stride_s, quiet_s), self.tx.start_hold_s(start_s)):
+            if not self._attend(quiet_s, self.tx.start_hold_s(start_s)):
                 break
         if self.ear.empty() or self.duplex.fault:
             return False
         self._open(start_s)
         for bit in range(2):
             while not self.ear.decided():
-                if not self._attend(self.duplex.intake.now_s() + self.stride_s, self.tx.bit_hold_s()):
+                if not self._attend(0, self.tx.bit_hold_s()):
                     break
             if self.ear.empty() or self.duplex.fault:
                 return False
@@ -163,7 +164,9 @@ cdef class Dialogue:
         start_s = self._answerable_s(self.ear.last_rn16_end_s())
         start_s += self.times.think_s + (self.think_collided_s if verdict.count > 1 else 0)
         start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
-        for k in range(verdict.count - 1 if verdict.bits >= SURE_BITS else -1, -1, -1):  # the most trusted has the last word
+        if verdict.bits < SURE_BITS:
+            return start_s
+        for k in range(verdict.count - 1, -1, -1):  # the most trusted has the last word
             end_s, tpri_s = self.ear.rn16_end_s(k), self.ear.rn16_tpri_s(k)
             start_s = max(start_s, end_s + 3 * tpri_s + 2 * self.times.guard_s)
             start_s = min(start_s, end_s + 20 * tpri_s - self.times.guard_s)
@@ -201,7 +204,7 @@ cdef class Dialogue:
         """Use the time until the next bit is due. True if the rest need not wait."""
         cdef double hold_s = self.tx.bit_hold_s()
         self.duplex.send(hold_s)
-        while not self.ear.rn16_heard_out() and self._attend(self.duplex.intake.now_s() + self.stride_s, hold_s):
+        while not self.ear.rn16_heard_out() and self._attend(0, hold_s):
             pass
         self.duplex.think(INFINITY, hold_s, False)
         return self.ear.rn16_heard_out()
@@ -213,12 +216,12 @@ cdef class Dialogue:
         self.duplex.send(quiet_s + self.duplex.lead_s)
         while self.ear.progress() in (PENDING, SIZED):
             now_s = self.duplex.intake.now_s()
-            until_s = max(now_s + self.stride_s, quiet_s)
+            until_s = quiet_s
             if self.ear.progress() == SIZED:
                 start_s = self._next_start_s()
                 if start_s > self.limit_s:
                     return False  # the channel's time runs out first, and the tag keeps its flag
-                until_s = max(until_s, (now_s + start_s - self.duplex.lead_s) / 2)
+                until_s = (now_s + start_s - self.duplex.lead_s) / 2
                 self.duplex.send(min(now_s + self.duplex.lead_s + QUEUE_S, (now_s + 15 * self.ear.reply_end_s()) / 16))
             if not self._attend(until_s, self.tx.start_hold_s(start_s)):
                 break

@@ -33,7 +33,8 @@ cdef class Duplex:
     def use(self, Transmitter tx not None, Pie pie, double trip_s, double margin_s):
         if self.tx is not None and self.tx is not tx and self.tx.lit:
             raise ValueError("another emitter is still on")
-        if not (0 <= trip_s <= 1 and 0 <= margin_s <= 1 and 0 < pie.edge_s <= pie.pulse_s < pie.tari_s < pie.data1_s < 1):
+        if not (0 <= trip_s <= 1 and 0 <= margin_s <= 1
+                and 0 < pie.edge_s <= pie.pulse_s < pie.tari_s < pie.data1_s < 1):
             raise ValueError("the lead or the symbols are out of range")
         self.tx, self.trip_s, self.lead_s = tx, trip_s, trip_s + margin_s
         self.slack_s = SLACK_S + margin_s  # where nothing urgent waits behind it, the queue is this much longer
@@ -80,7 +81,8 @@ cdef class Duplex:
         cdef double limit_s = hold_s - self.lead_s
         cdef double span_s = min(max(until_s, present_s) - now_s, MAX_LISTEN_S)
         cdef int block = self.intake.block_samples
-        cdef int blocks = <int>min(max(ceil(span_s * rate_hz / block), 1.0), max(limit_s - now_s, 0.0) * rate_hz / block)
+        cdef double affordable = max(limit_s - now_s, 0.0) * rate_hz / block
+        cdef int blocks = <int>min(max(ceil(span_s * rate_hz / block), 1.0), affordable)
         if self.fault or present_s > limit_s or not blocks:
             return False
         self.send(min(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s + self.slack_s, hold_s))
@@ -122,7 +124,7 @@ cdef class Duplex:
     cdef void check(self) noexcept nogil:
         self.tx.poll()
         # A radio's report of an underflow can take long to arrive, and some send none.
-        if self.tx.starved or self.tx.head_s() < self.intake.present_s() + self.trip_s - self.slack_s:
+        if self.tx.starved or (self.tx.lit and self.tx.head_s() < self.intake.present_s() + self.trip_s - self.slack_s):
             self._fail(STARVED)
 
     cdef void light(self) noexcept nogil:

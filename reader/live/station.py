@@ -74,7 +74,7 @@ class Station:
         return [emitter for emitter in self.emitters if emitter.transmitter]
 
     def start(self, announce: Callable[[Emitter], None]) -> None:
-        """Open the emitters, set the gain, and measure each round trip. `announce` precedes each burst, and may raise."""
+        """Open the emitters, set the gain, and measure each round trip. `announce` precedes each burst."""
         self._announce = announce
         errors = [self._open(emitter) for emitter in self.emitters]
         self.intake.attach(self._port)  # only now, since opening a radio can take seconds

@@ -37,7 +37,7 @@ def test_the_simulators_set_up_reads_all_its_tags(capsys):
         ("--sim --radio driver=none", 2, "--sim takes no"),
         ("--sim --amplitude 2", 2, "--amplitude"),
         ("--sim --blf 640k --rate 1M", 2, "--rate"),
-        ("--sim --encoding m8 --detector 001-method1", 2, "detector"),
+        ("--sim --encoding m8 --detector delay-2t", 2, "cannot serve"),
         ("--sim --record /dev/null/air", 2, "cannot write the recording"),
         ("--region fcc --radio driver=none" + " --emitter driver=none" * 2, 2, "given twice"),
         ("--region fcc --radio driver=none" + "".join(f" --emitter driver=none,n={n}" for n in range(17)), 2, "16"),

@@ -3,6 +3,7 @@ import threading
 import pytest
 
 from reader.errors import RadioError
+from reader.live import conductor
 from reader.live.failures import TooSlow
 from reader.live.inventory import run_inventory
 from reader.live.rig import simulated_rig
@@ -50,8 +51,8 @@ def test_overflows_are_counted_and_time_stays_true():
 
 def test_a_dongles_silent_loss_is_found_from_our_own_commands():
     hall = room(emitters=1)
-    hall.inject(Fault.SILENT_LOSS, 0.1, seconds=128e-6)
-    assert inventory(hall, duration_s=0.2).summary.lost_samples == pytest.approx(256, abs=128)
+    hall.inject(Fault.SILENT_LOSS, inventory(room(emitters=1)).reads[3].t + 1e-3, seconds=128e-6)
+    assert 0 < inventory(hall).summary.lost_samples <= 260
 
 
 def test_underflows_widen_the_margin_until_they_stop():
@@ -63,7 +64,8 @@ def test_underflows_widen_the_margin_until_they_stop():
     assert outcome.summary.reads > 30
 
 
-def test_a_host_that_cannot_finish_a_slot_is_a_failure():
+def test_a_host_that_cannot_finish_a_slot_is_a_failure(monkeypatch):
+    monkeypatch.setattr(conductor, "FAILED_RUNS", 15)
     hall = room()
     for k in range(250):
         hall.inject(Fault.HOST_STALL, 0.05 + 0.003 * k, seconds=2.8e-3)

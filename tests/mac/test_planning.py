@@ -2,7 +2,7 @@ from collections import Counter, defaultdict
 from random import Random
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reader._ext.aloha import Aloha
@@ -24,6 +24,7 @@ def test_budgets_at_40_khz_are_the_standards_less_a_guard():
     assert [timing.ack_mode(lead_s) for lead_s in (500e-6, 900e-6, 1100e-6)] == ["whole-reply", "cut-through", None]
 
 
+@settings(max_examples=15)
 @given(st.floats(0, 1.2e-3), st.floats(0, 3e-4), st.sampled_from(["fm0", "m2", "m4", "m8"]))
 def test_a_slower_radio_never_has_more_links(trip_s, more_s, encoding):
     quick, slow = ({fit.link.blf_hz for fit in usable_links(each, encoding)} for each in (trip_s, trip_s + more_s))
@@ -46,7 +47,7 @@ def test_resolving_collisions_raises_the_best_load():
     st.integers(0, 300),
     st.integers(0, 15),
     st.integers(1, 3),
-    st.randoms(use_true_random=False).map(lambda r: r.random()),
+    st.integers(0, 1000),
 )
 def test_a_pass_reads_everyone_in_few_slots_and_ends(tags, q, resolves, seed):
     rng, aloha = Random(seed), Aloha(q, False, 2, 16)

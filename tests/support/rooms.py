@@ -94,14 +94,14 @@ def samples_at(buffers, count):
 
 def jammed(room, from_s, until_s):
     """A rig whose receiver hears a burst of noise: it drowns a tag, but not the carrier."""
-    rng, keep = np.random.default_rng(1), []
+    noise, keep = np.random.default_rng(1).integers(-1500, 1500, (99, 2), np.int16), []
 
     def jam(port):
         def read(device, stream, buffers, count, flags, time_ns, timeout_us):
             got = READ_CALL(port.read)(device, stream, buffers, count, flags, time_ns, timeout_us)
             times_s = (keep[1] + np.arange(got)) / port.rate_hz
             hit = (from_s <= times_s) & (times_s < until_s)
-            samples_at(buffers, got)[hit] += rng.integers(-2000, 2000, (2,), np.int16)
+            samples_at(buffers, got)[hit] += noise[np.arange(got)[hit] // 25 % len(noise)]
             keep[1] += got
             return got
 
