@@ -39,7 +39,7 @@ def draw(excerpt: Excerpt, title: str) -> Figure:
     return figure
 
 
-def label_of(frame: Frame, slot_number: int) -> tuple[str, str]:
+def _label_of(frame: Frame, slot_number: int) -> tuple[str, str]:
     """A frame's text and colour."""
     if isinstance(frame, Rn16):
         return f"slot {slot_number}: {' '.join(frame.values)}", _ORANGE
@@ -61,42 +61,40 @@ def _draw_window(figure: SubFigure, excerpt: Excerpt) -> tuple[Axes, Axes]:
     whole.fill_between(times_ms, low, high, color=_INK, linewidth=0.5)
     whole.set(ylabel="magnitude", ylim=(0, 1.1 * np.nanpercentile(high, 99.9) or 1))
     close.plot(times_ms, mean, color=_INK, linewidth=0.5)
-    close.set(ylabel="near the carrier", xlabel="time (ms)", ylim=_carrier_range(mean))
+    close.set(ylabel="near the carrier", xlabel="time (ms)", ylim=_carrier_range(low, mean))
     close.ticklabel_format(useOffset=False)
     close.set_xlim(times_ms[0], times_ms[-1] + 1e-6)
-    _draw_labels(labels, excerpt.frames)
-    starts_ms = [1e3 * frame.t for _, frame in excerpt.frames]
-    colours = [label_of(frame, number)[1] for number, frame in excerpt.frames]
-    for axes in (whole, close):
-        axes.vlines(starts_ms, 0, 1, colors=colours, linewidth=0.8, transform=axes.get_xaxis_transform(), zorder=0)
+    for start_ms, colour in _draw_labels(labels, excerpt.frames):
+        for axes in (whole, close):
+            axes.axvline(start_ms, color=colour, linewidth=0.8, zorder=0)
     return whole, close
 
 
-def _carrier_range(levels: NDArray[np.float64]) -> tuple[float, float]:
+def _carrier_range(lowest: NDArray[np.float64], levels: NDArray[np.float64]) -> tuple[float, float]:
     """Limits that show replies, which are far smaller than the reader's pulses."""
     levels = np.nan_to_num(levels)
-    in_pulse = levels < 0.6 * np.percentile(levels, 75)
-    reach = min(len(levels), max(7, len(levels) // 100))
+    in_pulse = np.nan_to_num(lowest) < 0.5 * np.percentile(levels, 75)
+    reach = min(len(levels), max(7, len(levels) // 300))
     steady = levels[np.convolve(in_pulse, np.ones(reach), "same") == 0]
     low, high = np.percentile(steady if steady.size else levels, [0.5, 99.5])
     margin = 0.3 * (high - low) or 0.01 * abs(high) or 1
     return low - margin, high + margin
 
 
-def _draw_labels(axes: Axes, frames: list[tuple[int, Frame]]) -> None:
-    """Each label takes the highest lane that is free. Where none is, its frame has only a line."""
+def _draw_labels(axes: Axes, frames: list[tuple[int, Frame]]) -> list[tuple[float, str]]:
+    """Each label takes the highest lane that is free. Returns the time and colour of those that found one."""
     axes.set_axis_off()
     axes.set_ylim(0, _LANES)
     left_ms, right_ms = axes.get_xlim()
-    free_from_ms, unlabelled = [-np.inf] * _LANES, 0
+    free_from_ms, placed = [-np.inf] * _LANES, []
     for number, frame in frames:
-        (text, colour), start_ms = label_of(frame, number), 1e3 * frame.t
+        (text, colour), start_ms = _label_of(frame, number), 1e3 * frame.t
         length_ms = (len(text) + 2) * _LETTER_SHARE * (right_ms - left_ms)
         leftward = start_ms + length_ms > right_ms
         lane = next((k for k, free_ms in enumerate(free_from_ms) if free_ms <= start_ms - leftward * length_ms), None)
         if lane is None:
-            unlabelled += 1
             continue
+        placed.append((start_ms, colour))
         free_from_ms[lane] = start_ms + length_ms
         top = _LANES - lane
         axes.vlines(start_ms, 0, top, color=colour, linewidth=0.8)
@@ -104,8 +102,9 @@ def _draw_labels(axes: Axes, frames: list[tuple[int, Frame]]) -> None:
         axes.annotate(
             text, (start_ms, top), offset, textcoords="offset points", color=colour, ha=side, va="top", **_LABEL_STYLE
         )
-    if unlabelled:
-        axes.set_title(f"{unlabelled} frames have no room for a label: try a shorter --duration", loc="right", size=9)
+    if len(placed) < len(frames):
+        axes.set_title("Some frames have no room for a label: try a shorter --duration", loc="right", size=9)
+    return placed
 
 
 def _draw_slot(figure: SubFigure, slot: KeptSlot, separation: Separation, number: int) -> None:
@@ -149,7 +148,7 @@ def _draw_waveforms(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
         step_dbfs = 20 * np.log10(max(abs(tag.step_fs), 1e-30))
         text = f"RN16 {tag.rn16}   {0.5e-3 / tag.chip_s:.1f} kHz   {step_dbfs:.1f} dBFS"
         axes.text(0.005, base + 1.5, text, color=colour, size=9, transform=axes.get_yaxis_transform())
-    axes.set(xlabel="time (ms)", yticks=[], ylim=(-pitch * (len(slot.tags) - 1) - 0.6, 1.9))
+    axes.set(xlabel="time (ms)", yticks=[], ylim=(-pitch * (len(slot.tags) - 1) - 0.6, 2.1))
     axes.set_title("Each tag with the others removed (line), and as decided (shade)", size=11)
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.margins(x=0)

@@ -13,6 +13,7 @@ from reader.phy.receiver import KeptSlot
 from reader.sim.backscatter import Clock, reflection
 
 _MARGIN_CHIPS = 4
+_WANDER_CHIPS = 24  # what changes more slowly than this is the carrier's remainder
 _SMOOTHING_CHIPS = 0.5  # a whole chip would smear tags whose edges do not line up
 
 
@@ -35,7 +36,7 @@ def separate(slot: KeptSlot) -> Separation:
     steps = np.array([tag.step_fs for tag in slot.tags])
     each = steps[:, None] * decided[:, span]
     residual = slot.samples[span] - each.sum(axis=0)
-    residual -= np.polynomial.Polynomial.fit(span, residual, min(1, len(span) - 1))(span)  # the carrier's remainder
+    residual -= _smoothed(residual, round(_WANDER_CHIPS * chip))
     width = max(1, round(_SMOOTHING_CHIPS * chip))
     alone = [_smoothed(own + residual, width) / (step or 1) for own, step in zip(each, steps, strict=True)]
     times_s = slot.origin_s + (span.astype(float) + 0.5) * slot.sample_s
@@ -49,5 +50,6 @@ def _waveform(slot: KeptSlot, index: int) -> NDArray[np.float64]:
 
 
 def _smoothed(values: NDArray[np.complex128], width: int) -> NDArray[np.complex128]:
-    width = min(width, len(values))
-    return np.asarray(np.convolve(values, np.full(width, 1 / width), "same"), np.complex128)
+    window = np.ones(min(width, len(values)))
+    counts = np.convolve(np.ones(len(values)), window, "same")  # fewer at the ends
+    return np.asarray(np.convolve(values, window, "same") / counts, np.complex128)
