@@ -97,15 +97,14 @@ class SoapyRadio:
         try:
             return int(self._soapy.call("make", kwargs(args)))
         except SoapyError as error:
-            if "no match" not in str(error):
-                raise RadioError(f"Cannot open {self.name}: {error}. {self._driver.advice}") from None
+            cause = "; ".join([str(error), *driver_log.take()[:3]])  # a module that will not load only logs why
+            if "no match" not in cause:
+                raise RadioError(f"Cannot open {self.name}: {cause}. {self._driver.advice}") from None
             raise RadioError(
-                f"SoapySDR has no driver named {self._driver_name!r} (its modules: "
+                f"SoapySDR has no driver named {self._driver_name!r} ({cause}; modules: "
                 f"{', '.join(self._soapy.modules()) or 'none'}). Check the spelling, or run: "
                 f"sudo apt install --no-install-recommends soapysdr0.8-module-{self._driver_name}"
             ) from None
-        finally:
-            self._pass_on_warnings()
 
     def _prepare(self, direction: int, channels: int, rate_hz: float, antenna: str) -> float:
         """Returns the sample rate as read back."""
