@@ -8,15 +8,13 @@ A state has one bit for each tag. The paper's four real levels are complex here,
 """
 from libc.stdint cimport int64_t
 
-from reader._ext.paper_base cimport Baseline
-from reader._ext.paper_chips cimport (RN16_BITS, chip_noise_q8, chip_q4, detect_rn16, distance2, dot, iq, minus, plus,
-                                      scaled)
+from reader._ext.paper_base cimport Baseline, second_tag_price
+from reader._ext.paper_chips cimport RN16_BITS, chip_q4, detect_rn16, distance2, dot, iq, minus, plus, scaled
 from reader._ext.slot cimport Iq, preamble_chips
 
 cdef enum:
     BOUNDARIES = RN16_BITS + 1
     REFITS = 3
-    SECOND_TAG_PRICE = 12  # in variances of a fall
 
 
 cdef inline int _nearest_state(Iq point, Iq both, Iq apart) noexcept nogil:
@@ -69,7 +67,7 @@ cdef class Aligned(Baseline):
 
     cdef void _estimate_levels(self, int preamble_bits) noexcept nogil:
         """Observes the four levels: the outer two in the preamble, and the inner two by clustering the data."""
-        cdef int64_t gain = 0, price
+        cdef int64_t gain = 0
         cdef Iq preamble
         cdef int n
         self.fit_lone_tag()
@@ -84,9 +82,7 @@ cdef class Aligned(Baseline):
             self._refit(preamble, preamble_bits)
         for n in range(BOUNDARIES):
             gain += max(0, _miss(self._fall(n), self.both) - _miss(self._fall(n), self.apart))
-        # The second term keeps a strong tag's own distortion from passing for a weak tag.
-        price = SECOND_TAG_PRICE * 2 * chip_noise_q8(&self.reply, 0, &self.tags[0]) + dot(self.both, self.both) // 2
-        if gain > price:
+        if gain > 2 * second_tag_price(&self.reply, &self.tags[0]):  # a fall has two chips' noise
             self.tags[0].step_q4[0] = scaled(plus(self.both, self.apart), 1, 2)
             self.tags[1].step_q4[0] = scaled(minus(self.both, self.apart), 1, 2)
             self.tag_count = 2

@@ -39,4 +39,5 @@ cdef class Stream:
     cdef bint find(self, Tag *tag) noexcept nogil
 
 
+cdef int64_t second_tag_price(const Slot *slot, const Tag *first) noexcept nogil
 cdef int drift_margin_chips(const Slot *slot) noexcept nogil

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 
 from reader._ext.detector cimport MAX_TAGS, Detector, Tag, Verdict
-from reader._ext.paper_chips cimport ONE_Q16, RN16_BITS, chip_noise_q8, cross, fit_step, iq, mean_q4, minus
+from reader._ext.paper_chips cimport ONE_Q16, RN16_BITS, chip_noise_q8, cross, dot, fit_step, iq, mean_q4, minus
 from reader._ext.slot cimport MAX_ANTENNAS, MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES, Iq, Slot, preamble_chips, reply_chips
 
 from reader._ext.single import Single
@@ -15,6 +15,7 @@ cdef enum:
     # A lone tag's constellation is a line. Across it, a second tag must add this share of the variance along it,
     # as well as doubling the noise, because real tags' edges do not run straight.
     SECOND_TAG_SHARE = 200
+    SECOND_TAG_VARIANCES = 12
 
 
 cdef class Baseline(Detector):
@@ -97,24 +98,22 @@ cdef class Baseline(Detector):
         return True
 
     cdef void report(self, const Tag *tag, int64_t trust_squared) noexcept nogil:
-        """Adds a tag to the verdict, in order of trust, unless its RN16 is there already."""
+        """Adds a tag to the verdict, in order of trust. Of two with one RN16, the more trusted stays."""
         cdef Verdict *verdict = &self.verdict
         cdef int32_t trust = <int32_t>sqrt(<double>trust_squared)
-        cdef int k
+        cdef int k = 0
         if verdict.bits < RN16_BITS:
             verdict.count, verdict.bits = 0, RN16_BITS
-        for k in range(verdict.count):
-            if verdict.tags[k].rn16 == tag.rn16:
-                return
-        if verdict.count == MAX_TAGS:
+        while k < verdict.count and verdict.tags[k].rn16 != tag.rn16:
+            k += 1
+        if k == MAX_TAGS or (k < verdict.count and verdict.tags[k].trust >= trust):
             return
-        k = verdict.count
+        verdict.count = max(verdict.count, k + 1)
         while k and verdict.tags[k - 1].trust < trust:
             verdict.tags[k] = verdict.tags[k - 1]
             k -= 1
         verdict.tags[k] = tag[0]
         verdict.tags[k].trust = trust
-        verdict.count += 1
 
     cdef void fit_lone_tag(self) noexcept nogil:
         """Least squares on the preamble."""
@@ -168,6 +167,14 @@ cdef double _breadth(const Slot *slot, int antenna, const Tag *tag) noexcept nog
     ii, qq, mixed = ii - i * i // count, qq - q * q // count, mixed - i * q // count
     mean, half_difference = (ii + qq) / 2.0 / count, hypot((ii - qq) / 2.0, mixed) / count
     return (mean - half_difference) / (chip_noise_q8(slot, antenna, tag) + (mean + half_difference) / SECOND_TAG_SHARE)
+
+
+cdef int64_t second_tag_price(const Slot *slot, const Tag *first) noexcept nogil:
+    """What a second tag must take off the squared residual of an RN16's FM0 chips.
+
+    The part that grows with the first tag keeps its own distortion from passing for a weak tag.
+    """
+    return SECOND_TAG_VARIANCES * chip_noise_q8(slot, 0, first) + dot(first.step_q4[0], first.step_q4[0]) // 4
 
 
 cdef int drift_margin_chips(const Slot *slot) noexcept nogil:

@@ -23,7 +23,7 @@ cdef enum:
     SEARCHED_FLIPS = 64
     ATTEMPTS = 8
     HIGH = 1024  # a separated stream's upper level
-    MIN_AGREEMENT = 800  # of a stream with its own remodulated reply, out of HIGH
+    MIN_AGREEMENT = 860  # of a stream with its own remodulated reply, out of HIGH
 
 cdef struct Transition:
     int32_t at
@@ -74,24 +74,17 @@ cdef class BiGroup(Baseline):
         return False
 
     cdef void _find_transitions(self) noexcept nogil:
-        """A change from one run of equal labels to another. Shorter runs are noise, or the way between two clusters."""
+        """Every change of label. The paper's wait for several equal labels loses the edges of crowded tags."""
         cdef int8_t *labels = self.clusters.labels
-        cdef int count = self.clusters.symbol_count, begin = 0, last_end = 0, end
-        cdef int shortest = 2 if self.reply.chip_q16 >= 6 * ONE_Q16 * self.clusters.stride else 1
+        cdef int k
         self.chip = max(1, self.reply.chip_q16 * FINE // self.clusters.stride >> 16)
         self.slack = max(self.chip // 8, 3 * FINE // 4)
         self.flips = reply_chips(self.reply.miller, self.reply.pilot, RN16_BITS) // (1 + (self.reply.miller == 1))
         self.transition_count = 0
-        for end in range(1, count + 1):
-            if end < count and labels[end] == labels[begin]:
-                continue
-            if end - begin >= shortest:
-                if last_end and labels[last_end - 1] != labels[begin]:
-                    self.transitions[self.transition_count] = Transition(
-                        (last_end + begin - 1) * FINE // 2, labels[last_end - 1], labels[begin])
-                    self.transition_count += 1
-                last_end = end
-            begin = end
+        for k in range(1, self.clusters.symbol_count):
+            if labels[k] != labels[k - 1]:
+                self.transitions[self.transition_count] = Transition(k * FINE - FINE // 2, labels[k - 1], labels[k])
+                self.transition_count += 1
 
     cdef int _time_of(self, int64_t at_q16) noexcept nogil:
         at_q16 -= <int64_t>self.clusters.first * ONE_Q16 + self.clusters.span * ONE_Q16 // 2

@@ -8,13 +8,13 @@ from reader._ext.paper_chips cimport ONE_Q16, dot, mean_q4
 from reader._ext.slot cimport Iq, Slot
 
 cdef enum:
-    WANTED_SNR = 1000  # a symbol averages samples until a step's power is this many noise variances
+    WANTED_SNR = 300  # a symbol averages samples until a step's power is this many noise variances
     MAX_SNR = 2000  # real clusters are never tighter than this
     CELLS_A_DEVIATION = 3
     STEADY_CELLS = 9  # a symbol whose neighbours in time are further apart than this is on an edge
-    REACH_CELLS = 4  # DBSCAN's radius on one antenna; two cells more on two
-    MIN_WEIGHT = 3  # symbols within reach of a core cell, at the least
-    WEIGHT_SHARE = 256  # and one in this many of all symbols
+    REACH_CELLS = 3  # DBSCAN's radius on one antenna; two cells more on two
+    MIN_WEIGHT = 2  # symbols within reach of a core cell, at the least
+    WEIGHT_SHARE = 1024  # and one in this many of all symbols
 
 
 cdef inline int64_t _apart(const int32_t *a, const int32_t *b) noexcept nogil:

@@ -10,7 +10,7 @@ A hypothesis about window n has three bits: a's symbol, b's symbol before, and b
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t
 
 from reader._ext.detector cimport Tag
-from reader._ext.paper_base cimport Baseline
+from reader._ext.paper_base cimport Baseline, second_tag_price
 from reader._ext.paper_chips cimport (MAX_RN16_CHIPS, ONE_Q16, RN16_BITS, chip_q4, detect_rn16, distance2, dot,
                                       encode_rn16, iq, mean_q4, minus, plus, scaled)
 from reader._ext.slot cimport Iq, preamble_chips
@@ -22,14 +22,14 @@ cdef enum:
     WINDOWS = RN16_BITS + 2
     # The search for the delay counts in ticks.
     TICKS = 16  # in a chip
-    COARSE = 4
+    POINT_TICKS = 4  # between the points that are compared
     MAX_DELAY = 2 * TICKS - 1
     MAX_LAG = TICKS // 2  # of tag a, behind the acquired start; it may lead by MAX_DELAY
     PAD_CHIPS = 3  # before the preamble, in the tables
     PAD = PAD_CHIPS * TICKS
     TABLE = PAD + (36 + 1) * TICKS
 
-cdef int64_t BARRED = <int64_t>1 << 54  # above any sum of real costs, and 256 of them still fit
+cdef int64_t BARRED = <int64_t>1 << 54  # above any sum of real costs
 
 cdef struct Offset:
     int start
@@ -44,6 +44,7 @@ cdef inline int _hypothesis(int a, int b_before, int b) noexcept nogil:
 
 cdef class Delayed(Baseline):
     cdef Method method
+    cdef Tag lone  # the reply, taken as one tag's
     cdef int64_t delay_q16  # in chips, under 2
     cdef int64_t costs[WINDOWS][8]
     cdef Iq filtered[TABLE]  # the matched filter's output at each tick
@@ -57,17 +58,20 @@ cdef class Delayed(Baseline):
 
     cdef bint work(self) noexcept nogil:
         if self.stage == 0 and not self.steps_known:
+            self.fit_lone_tag()
+            self.lone = self.tags[0]
             self._estimate_channels()
             return True
+        if not self.steps_known:
+            self._estimate_delay()
+        if self.tag_count == 2:
+            self._price_hypotheses()
+        if not self.steps_known and not self._second_tag_pays():
+            self.tags[0], self.tag_count = self.lone, 1
         if self.tag_count == 1:
             self.tags[0].rn16 = detect_rn16(&self.reply, &self.tags[0], True)
             self.report(&self.tags[0], 0)
             return False
-        if not self.steps_known:
-            self._estimate_delay()
-        self.delay_q16 = (self.tags[1].start_q16 - self.tags[0].start_q16) * ONE_Q16 // self.tags[0].chip_q16
-        self.delay_q16 = max(0, min(self.delay_q16, 2 * ONE_Q16 - 1))
-        self._price_hypotheses()
         if self.method == VITERBI:
             self._viterbi()
         elif self.method == JOINT_TWO_T:
@@ -82,9 +86,6 @@ cdef class Delayed(Baseline):
         cdef Tag *tag = &self.tags[0]
         cdef int last = preamble_chips(1, self.reply.pilot) - 2, chip
         cdef Iq both = scaled(self.dc_q4[0], -4, 1)
-        if self.collided_antenna() < 0:
-            self.fit_lone_tag()
-            return
         for chip in range(last, last + 2):
             both = plus(both, plus(chip_q4(&self.reply, 0, tag, chip - 10), chip_q4(&self.reply, 0, tag, chip)))
         self.find_corners(0, both)
@@ -92,17 +93,13 @@ cdef class Delayed(Baseline):
     cdef void _estimate_delay(self) noexcept nogil:
         """Eq. 32, for both orders of the tags. It finds a's start too, since acquisition may have locked on b."""
         cdef int64_t start_q16 = self.tags[0].start_q16, chip_q16 = self.tags[0].chip_q16
-        cdef Offset best = Offset(0, 0, 0, INT64_MAX), coarse
+        cdef Offset best = Offset(0, 0, 0, INT64_MAX)
         cdef int first, start, delay
         self._fill_tables()
-        for first in range(2):
-            for start in range(-(MAX_DELAY // COARSE), MAX_LAG // COARSE + 1):
-                for delay in range(MAX_DELAY // COARSE + 1):
-                    self._try(Offset(start * COARSE, delay * COARSE, first, 0), &best)
-        coarse = best
-        for start in range(coarse.start - COARSE + 1, min(coarse.start + COARSE, MAX_LAG + 1)):
-            for delay in range(max(0, coarse.delay - COARSE + 1), coarse.delay + COARSE):
-                self._try(Offset(start, delay, coarse.first, 0), &best)
+        for start in range(MAX_LAG, -MAX_DELAY - 1, -1):  # the likely ones first, so that the rest are soon dropped
+            for delay in range(MAX_DELAY + 1):
+                for first in range(2):
+                    self._try(Offset(start, delay, first, 0), &best)
         if best.first:
             self.tags[0], self.tags[1] = self.tags[1], self.tags[0]
         self.tags[0].start_q16 = start_q16 + best.start * chip_q16 // TICKS
@@ -124,8 +121,8 @@ cdef class Delayed(Baseline):
     cdef void _try(self, Offset offset, Offset *best) noexcept nogil:
         cdef Iq a = self.tags[offset.first].step_q4[0], b = self.tags[1 - offset.first].step_q4[0], model
         cdef int point, k, of_a, of_b
-        for point in range((preamble_chips(1, self.reply.pilot) + 1) * TICKS // COARSE):
-            k = PAD - TICKS + point * COARSE
+        for point in range((preamble_chips(1, self.reply.pilot) + 1) * TICKS // POINT_TICKS):
+            k = PAD - TICKS + point * POINT_TICKS
             of_a, of_b = self.expected[k], self.expected[k - offset.delay]
             model = iq((a.i * of_a + b.i * of_b) // TICKS, (a.q * of_a + b.q * of_b) // TICKS)
             offset.cost += distance2(self.filtered[k + offset.start], model)
@@ -135,12 +132,15 @@ cdef class Delayed(Baseline):
 
     cdef void _price_hypotheses(self) noexcept nogil:
         """The squared distances of eq. 21. Sliding a chip's window over b's four chips gives table I."""
-        cdef int first = preamble_chips(1, self.reply.pilot) - 1, n, guess, half, whole = self.delay_q16 >> 16
-        cdef int64_t part = self.delay_q16 & 0xFFFF, share
+        cdef int first = preamble_chips(1, self.reply.pilot) - 1, n, guess, half, whole
+        cdef int64_t part, share
         cdef int a[2]
         cdef int b[4]
         cdef Iq seen[2]
         cdef Iq model
+        self.delay_q16 = (self.tags[1].start_q16 - self.tags[0].start_q16) * ONE_Q16 // self.tags[0].chip_q16
+        self.delay_q16 = max(0, min(self.delay_q16, 2 * ONE_Q16 - 1))
+        whole, part = self.delay_q16 >> 16, self.delay_q16 & 0xFFFF
         for n in range(WINDOWS):
             for half in range(2):
                 seen[half] = minus(chip_q4(&self.reply, 0, &self.tags[0], first + 2 * n + half), self.dc_q4[0])
@@ -149,9 +149,7 @@ cdef class Delayed(Baseline):
                 a[0], b[0], b[2] = 1 - a[1], 1 - b[1], 1 - b[3]
                 if n == WINDOWS - 1:
                     a[1] = b[3] = 0  # the reply is over
-                # The preamble fixes window 0, and the dummy bit makes b's last two symbols differ.
-                self.costs[n][guess] = BARRED * ((n == 0 and guess != _hypothesis(0, 1, 0))
-                                                 or (n == WINDOWS - 1 and b[1] != b[2]))
+                self.costs[n][guess] = BARRED * (n == 0 and guess != _hypothesis(0, 1, 0))  # the preamble's end
                 for half in range(2):
                     share = b[2 + half - whole] * (ONE_Q16 - part) + b[1 + half - whole] * part
                     model = plus(scaled(self.tags[0].step_q4[0], a[half], 1),
@@ -164,6 +162,18 @@ cdef class Delayed(Baseline):
             if self.costs[n][guess] < self.costs[n][best]:
                 best = guess
         return best
+
+    cdef bint _second_tag_pays(self) noexcept nogil:
+        """The paper only meets collisions. Here two tags must fit the data clearly better than one."""
+        cdef int first = preamble_chips(1, self.reply.pilot) - 1, n
+        cdef Iq step = self.lone.step_q4[0], y0, y1
+        cdef int64_t gain = 0
+        for n in range(1, RN16_BITS + 1):
+            y0 = minus(chip_q4(&self.reply, 0, &self.lone, first + 2 * n), self.dc_q4[0])
+            y1 = minus(chip_q4(&self.reply, 0, &self.lone, first + 2 * n + 1), self.dc_q4[0])
+            gain += min(distance2(y0, step) + dot(y1, y1), dot(y0, y0) + distance2(y1, step))
+            gain -= self.costs[n][self._cheapest(n)]
+        return gain > second_tag_price(&self.reply, &self.lone)
 
     cdef inline void _put(self, int tag, int n, int symbols_differ) noexcept nogil:
         """Eq. 12: bit n, counted from 1, lies between symbols n - 1 and n."""
