@@ -8,8 +8,7 @@ from functools import partial
 from reader.cli import values
 from reader.cli.output import add_output_arguments, deliver
 from reader.cli.radio_options import add_radio_arguments, keep_stdout_from_drivers, radio_settings
-from reader.gen2.linecode import ENCODINGS
-from reader.phy.detectors import NAMES
+from reader.cli.recording_options import add_receiver_arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,11 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("listening").add_argument
     add("--duration", metavar="SECONDS", type=values.seconds, help="stop after this much air time")
     add("--record", metavar="STEM", help="save the samples as STEM.sigmf-data and STEM.sigmf-meta")
-    add("--antennas", type=values.integer_in(1, 2), default=1, metavar="N", help="channels to use (1)")
-    add("--detector", choices=NAMES, default="auto", metavar="NAME", help=f"{', '.join(NAMES)} (auto)")
-    add("--encoding", choices=ENCODINGS, type=str.lower, help="a hint, used until a Query is heard")
-    add("--blf", type=values.blf, metavar="HZ", help="a hint, used until a Query is heard")
     add_radio_arguments(parser, transmit=False)
+    add_receiver_arguments(parser)
     add_output_arguments(parser)
 
 

@@ -202,6 +202,8 @@ class _Listener:
             "gain_db": self._gain.gain_db,
             "peak": round(peak, 4),
         }
+        if (offset_hz := self._receiver.carrier_offset_hz) is not None:
+            summary.fields["carrier_offset_hz"] = round(offset_hz)
         if self._settings.record:
             summary.fields["unrecorded_samples"] = self._unrecorded
         if self._unrecorded:

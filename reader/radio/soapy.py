@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import threading
 from collections.abc import Iterator
 from ctypes import byref, c_double, c_size_t
 from dataclasses import replace
@@ -20,6 +21,7 @@ from reader.radio.soapy_library import HAS_TIME, RX, TX, SoapyError, kwargs, lib
 SIDES = {RX: "receive", TX: "transmit"}
 TUNING_TOLERANCE_HZ = 10e3
 GAIN_TOLERANCE_DB = 2.0
+CLOSE_S = 10.0
 
 
 class SoapyRadio:
@@ -76,16 +78,23 @@ class SoapyRadio:
             self._set_each("setGain", RX, gain_db)
 
     def close(self) -> None:
+        """A driver may wait for ever on a radio that has gone. It is then left to wait."""
         device, self._handle = self._handle, 0
-        if not device:
-            return
-        calls: list[tuple[str, tuple[int, ...]]] = []
+        if device:
+            closing = threading.Thread(target=self._release, args=(device,), name="closing", daemon=True)
+            closing.start()
+            closing.join(CLOSE_S)
+            self._pass_on_warnings()
+
+    def _release(self, device: int) -> None:
+        calls: list[tuple[str, tuple[object, ...]]] = []
         for _, stream in sorted(self._streams.items()):  # the transmitter first
             calls += [("deactivateStream", (stream, 0, 0)), ("closeStream", (stream,))]
+        if self._settings.bias_tee and RX in self._streams:
+            calls.append(("writeSetting", (b"biastee", b"false")))
         for name, arguments in [*calls, ("unmake", ())]:
             with contextlib.suppress(SoapyError):  # an unplugged radio refuses, but must still be released
                 self._soapy.call(name, device, *arguments)
-        self._pass_on_warnings()
 
     @property
     def _device(self) -> int:

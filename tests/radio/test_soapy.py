@@ -1,4 +1,5 @@
 import ctypes
+import threading
 from contextlib import closing
 from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
 
@@ -6,8 +7,10 @@ import numpy as np
 import pytest
 
 from reader.errors import RadioError, UsageError
+from reader.radio import soapy
 from reader.radio.opening import RadioSettings, open_radio
 from reader.radio.tap import Tap
+from tests.support.processes import wait_for
 from tests.support.scripted import STATUS_CALL, WRITE_CALL
 from tests.support.standins import ScriptedReads, address_of, soapy_args
 
@@ -43,7 +46,7 @@ def test_the_users_settings_reach_every_channel(set_up):
     port, told, _ = set_up(antennas=2, args={"rx_channels": 2}, tx_stream_args="a=1", **settings)
     wanted = {"rx1 gain 7", "rx1 antenna B", "rx1 frequency 866291337.1", "rx0 biastee true"}
     assert wanted | {"tx0 gain 9", "tx0 antenna A", "tx setup CS16 a=1"} <= set(told)
-    assert port.channels == 2
+    assert port.channels == 2 and told[-2] == "rx0 biastee false"
 
 
 def test_uhd_gets_short_packets_and_starts_two_channels_at_a_set_time(set_up):
@@ -70,6 +73,15 @@ def test_settings_that_read_back_differently_are_reported(set_up):
 
 def test_the_transmitter_stops_first_and_a_lost_device_is_still_released(set_up):
     assert set_up(args={"refuse_stop": 1})[1][-3:] == ["tx deactivate", "rx deactivate", "unmake"]
+
+
+def test_a_driver_that_hangs_as_it_closes_is_left_behind(set_up, monkeypatch, tmp_path):
+    monkeypatch.setattr(soapy, "CLOSE_S", 0.01)
+    released = threading.Event()
+    hang = ctypes.CFUNCTYPE(None)(lambda: released.wait(20) and None)
+    assert "unmake" not in set_up(args={"on_stop": address_of(hang)})[1]
+    released.set()
+    wait_for(lambda: "unmake" in (tmp_path / "log").read_text(), "the driver to finish")
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,7 @@ public:
     int deactivateStream(Stream *stream, int, long long) override
     {
         log(side(stream) + " deactivate");
+        if (args_.count("on_stop")) address<void (*)()>("on_stop")();
         if (args_.count("refuse_stop")) throw std::runtime_error("the device is gone");
         return 0;
     }
