@@ -147,7 +147,7 @@ def _draw_waveforms(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
         axes.plot(times_ms, base + separation.separated[index].clip(-0.5, 1.5), color=colour, linewidth=0.7)
         step_dbfs = 20 * np.log10(max(abs(tag.step_fs), 1e-30))
         text = f"RN16 {tag.rn16}   {0.5e-3 / tag.chip_s:.1f} kHz   {step_dbfs:.1f} dBFS"
-        axes.text(0.005, base + 1.5, text, color=colour, size=9, transform=axes.get_yaxis_transform())
+        axes.text(0.005, base + 1.56, text, color=colour, size=9, transform=axes.get_yaxis_transform())
     axes.set(xlabel="time (ms)", yticks=[], ylim=(-pitch * (len(slot.tags) - 1) - 0.6, 2.1))
     axes.set_title("Each tag with the others removed (line), and as decided (shade)", size=11)
     axes.ticklabel_format(axis="x", useOffset=False)
