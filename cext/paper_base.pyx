@@ -11,6 +11,7 @@ from reader._ext.single import Single
 
 cdef enum:
     MAX_DC_SAMPLES = 4096
+    MAX_MARGIN_CHIPS = 8
     CORNER_POINTS_A_CHIP = 16
     # A lone tag's constellation is a line. Across it, a second tag must add this share of the variance along it,
     # as well as doubling the noise, because real tags' edges do not run straight.
@@ -71,16 +72,21 @@ cdef class Baseline(Detector):
         return 2
 
     cdef bint acquire(self, const Slot *slot) noexcept nogil:
-        """True once a whole reply is in. Until then the verdict says that a tag is there, but holds no bits."""
+        """True once a whole reply is in.
+
+        Until then the verdict holds a tag with no bits. Its clock is the slowest that is being waited for, so that
+        a live reader puts its ACK off for long enough.
+        """
         cdef Verdict *found = &self.finder.verdict
         cdef Tag tag = self.assumed[0] if self.assumed_count else found.tags[0]
-        cdef int chips = reply_chips(slot.miller, slot.pilot, RN16_BITS) + self.margin_chips(slot), a
-        cdef int64_t end = ((tag.start_q16 + chips * tag.chip_q16) >> 16) + 1
+        cdef int chips = reply_chips(slot.miller, slot.pilot, RN16_BITS), awaited = chips + self.margin_chips(slot), a
+        cdef int64_t end = ((tag.start_q16 + awaited * tag.chip_q16) >> 16) + 1
         cdef int64_t quiet_q16 = min(slot.earliest_q16 * 3 // 4, <int64_t>MAX_DC_SAMPLES * ONE_Q16)
         tag.rn16 = 0
         self.verdict.decided = self.assumed_count or found.decided
         self.verdict.count = self.assumed_count > 0 or found.count > 0
         self.verdict.tags[0] = tag
+        self.verdict.tags[0].chip_q16 = tag.chip_q16 * (awaited + slot.miller) // chips
         if not self.verdict.count:
             self.verdict.bits = found.bits
             return False
@@ -180,7 +186,7 @@ cdef int64_t second_tag_price(const Slot *slot, const Tag *first) noexcept nogil
 cdef int drift_margin_chips(const Slot *slot) noexcept nogil:
     """The wait for a tag whose clock is slower than the acquired one's, kept well inside T2's 40 chips."""
     cdef int chips = reply_chips(slot.miller, slot.pilot, RN16_BITS)
-    return min(2 + (2 * chips * slot.tolerance_q16 >> 16), 10 + 2 * slot.miller)
+    return min(2 + (2 * chips * slot.tolerance_q16 >> 16), MAX_MARGIN_CHIPS)
 
 
 cdef class Stream:

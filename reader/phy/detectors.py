@@ -49,6 +49,11 @@ def make_detector(name: str) -> Detector:
     return detector
 
 
+def needs_whole_reply(name: str) -> bool:
+    """True if the detector has no bits until just after a reply's end, so that it cannot feed a cut-through ACK."""
+    return _DETECTORS[name].module.startswith("paper_")
+
+
 def require_link(name: str, miller: int | None, antennas: int = 1, magnitude_only: bool = False) -> None:
     """Raises UsageError unless the detector serves this link. `miller` is 1 for FM0, and None or 0 while unknown."""
     detector = make_detector(name)

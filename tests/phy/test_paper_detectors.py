@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from reader._ext.probe import Probe
 from reader.gen2.linecode import reply_chips
-from reader.phy.detectors import NAMES, make_detector
+from reader.phy.detectors import NAMES, make_detector, needs_whole_reply
 from reader.sim.slots import SlotSpec, make_slot
 
-PAPERS = [name for name in NAMES if name not in ("auto", "single")]
+PAPERS = [name for name in NAMES if needs_whole_reply(name)]
 COLLIDING = [name for name in PAPERS if not name.startswith("miller")]
 
 
@@ -119,7 +119,9 @@ def test_live_there_are_no_bits_until_the_reply_is_in(name):
     slot = home_slot(name, np.random.default_rng(9))
     probe, count = slot.probe(), slot.samples.shape[1]
     early, _ = probe.detect_live(detector, 37, slot.end - 100, 1000, 1000)
-    assert [tag[0] for tag in early] == [0]
+    [(rn16, start, chip, _)] = early
+    assert rn16 == 0
+    assert start + chip * len(reply_chips("0" * 16, slot.spec.miller)) > slot.end
     whole, _ = probe.detect_live(detector, 37, count, 1000, 1000)
     assert {tag[0] for tag in whole} == slot.rn16s
 

@@ -19,7 +19,7 @@ from tools.papers.trials import Table
 _PLACES = 32
 # The room's antennas are 12 dB stronger than the paper's. On a floor of this size, one emitter reaches about the
 # share of places that it did in the paper; what the second one adds is the result.
-_SIZE_M = 20.0
+_SIZE_M = 35.0
 _INVENTORY = InventorySettings(region="etsi", encoding="m2", detector="miller-noncoherent", once=True, duration_s=5)
 
 

@@ -31,7 +31,7 @@ def _symbols(reply: Reply) -> tuple[Array, Array]:
     snr = power(tag) / slot.noise
     span = max(1, min(math.ceil(300 / snr), int(slot.spec.chip / 3)))
     stride = (span + 2) // 3
-    margin = min(2 + int(2 * reply.length * slot.spec.tolerance), 10 + 2 * reply.miller)
+    margin = min(2 + int(2 * reply.length * slot.spec.tolerance), 8)
     end = min(reply.samples.shape[1], int(tag.start + (reply.length + margin) * tag.chip) + 1)
     starts = np.arange(int(slot.earliest - 2 * slot.spec.chip), end - span + 1, stride)
     cell = math.sqrt(slot.noise * max(1 / span, snr / 2000) / 2) / 3
