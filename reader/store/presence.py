@@ -91,7 +91,10 @@ class Presence:
             return format_time(datetime.now(UTC))
         if self._latest.time is None:
             return None
-        return format_time(datetime.fromisoformat(self._latest.time) + timedelta(seconds=air_s - self._latest.t))
+        try:
+            return format_time(datetime.fromisoformat(self._latest.time) + timedelta(seconds=air_s - self._latest.t))
+        except OverflowError:
+            return None
 
 
 def _tally(read: Read, count: int, peak_rssi_dbfs: float) -> Tally:

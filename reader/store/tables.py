@@ -16,6 +16,7 @@ SPAN_ENTRIES = 2000
 SPAN_S = 600
 
 _MAX_PARAMETERS = 999
+_EMITTER_BITS = (1 << 63) - 1  # what a SQLite integer holds; only a strange recording names more emitters
 _READ_COLUMNS = "t time epc pc rssi_dbfs phase_rad snr_db blf_hz encoding frequency_hz emitter tid xpc".split()  # noqa: SIM905
 _EVENT_COLUMNS = "type t time epc tid last_seen".split()  # noqa: SIM905
 _read_row, _event_row = attrgetter(*_READ_COLUMNS), attrgetter(*_EVENT_COLUMNS)
@@ -98,7 +99,7 @@ def _summaries(run: int, station: str, entries: Sequence[Numbered]) -> list[tupl
             seen.first = read
         count, peak = count_and_peak(read)
         seen.count += count
-        seen.emitters |= 1 << read.emitter
+        seen.emitters |= 1 << read.emitter & _EMITTER_BITS
         if peak is not None and (seen.peak_rssi_dbfs is None or peak > seen.peak_rssi_dbfs):
             seen.peak_rssi_dbfs = peak
     return [

@@ -5,6 +5,7 @@ import io
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from reader.cli import report
 from reader.cli.main import main
 from reader.records import as_dict
 from reader.store.spreadsheet import cell
+from tests.support.air import Scene, inventory
 from tests.support.logs import ask, delivered, exported, parsed, printed, reported
 from tests.support.processes import STATION, wait_for
 from tests.support.station import epc, read, time_at
@@ -22,10 +24,20 @@ def test_export_gives_back_exactly_what_was_printed(db):
     reads = [
         read(0.1234567891),
         replace(read(1), time=None, frequency_hz=None, epc=""),
-        replace(read(2), tid="E2801160", xpc="0800", emitter=15),
+        replace(read(2), tid="E2801160", xpc="0800", emitter=255),
+        replace(read(3), time="9999-12-31T23:59:59.000000Z"),
     ]
-    shown = parsed(delivered(reads, "--db", db, "--json"))[:-1]
+    shown = parsed(delivered(reads, "--db", db, "--json", air_s=60))[:-1]
     assert exported(db) == shown == [as_dict(one) for one in reads]
+
+
+def test_a_decoded_recording_is_logged(db, tmp_path):
+    recording = inventory(Scene(), [1, 0, 1])
+    path = tmp_path / "air.cs16"
+    recording.samples(np.int16).tofile(path)
+    shown = parsed(printed("decode", path, "--rate", Scene().rate_hz, "--db", db, "--json"))[:-1]
+    assert [record["epc"] for record in shown] == recording.epcs
+    assert exported(db) == shown
 
 
 def test_a_measure_that_is_not_a_number_is_null(db):

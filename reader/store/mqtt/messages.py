@@ -22,7 +22,7 @@ MAX_RANGES = 100
 
 _MAX_SEQ = 1 << 53
 _MAX_COUNT = 1 << 32
-_MAX_EMITTER = 62  # a tag's emitters are the bits of one SQLite integer
+_MAX_EMITTER = 255
 _HUGE = 1e300
 _run_name = re.compile(r"[0-9a-f]{16}").fullmatch
 _hex = re.compile(r"[0-9A-F]{0,1024}").fullmatch
