@@ -25,6 +25,7 @@ cdef struct Deadlines:  # reader.mac.timing.Timing explains them
     double silence_s  # after a command, the least time that can show that no tag replies
     double ack_earliest_s
     double ack_latest_s
+    bint window_suits_all
     double first_choice_s
     double rn16_choice_s
     double think_s  # the least that is set aside for the detector after a reply's last sample

@@ -164,7 +164,7 @@ cdef class Dialogue:
         start_s = self._answerable_s(self.ear.last_rn16_end_s())
         start_s += self.times.think_s + (self.think_collided_s if verdict.count > 1 else 0)
         start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
-        if verdict.bits < SURE_BITS:
+        if self.times.window_suits_all or verdict.bits < SURE_BITS:
             return start_s
         for k in range(verdict.count - 1, -1, -1):  # the most trusted has the last word
             end_s, tpri_s = self.ear.rn16_end_s(k), self.ear.rn16_tpri_s(k)

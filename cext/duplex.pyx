@@ -16,7 +16,7 @@ cdef int NAK = 0b11000000  # harmless to a tag that has just powered up, so it s
 cdef double PROBE_PATIENCE_S = 0.3  # more than two of a dongle's default blocks
 cdef double LIGHT_PATIENCE_S = 3e-3
 cdef double FLUSH_PATIENCE_S = 0.1
-cdef double MAX_LISTEN_S = 500e-6
+cdef double MAX_LISTEN_S = 500e-6, SHORT_LISTEN_S = 50e-6
 cdef double REST_STEP_S = 1e-3
 # A detector's step is taken to last at least this long. In the simulator, where computing takes no air time, that is
 # the only limit on their number, so runs repeat exactly.
@@ -86,6 +86,8 @@ cdef class Duplex:
         if self.fault or present_s > limit_s or not blocks:
             return False
         self.send(min(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s + self.slack_s, hold_s))
+        if self.tx.full:  # a radio with a short queue must be served more often
+            blocks = min(blocks, <int>ceil(SHORT_LISTEN_S * rate_hz / block))
         self.intake.pull(blocks * block)
         self.tx.origin_s += self.ear.take_error_s()
         if self.intake.broken:

@@ -45,6 +45,7 @@ cdef class Ear:
     cdef Answer answer  # that is being listened for
     cdef Slot rn16_slot
     cdef bint pondering, acknowledged, settled, epc_was_good
+    cdef bint restless  # the detector finds no tag in a slot that is not quiet
     cdef bint released  # the tag that is sending its EPC will flip its flag, whatever the CRC says
     cdef int longest_epc_bits  # of the good replies so far
     cdef int tags  # in the last slot that has ended
@@ -77,7 +78,8 @@ cdef class Ear:
         return self.first != self.last
 
     cdef inline bint decided(self) noexcept nogil:
-        return self.first == self.last and self.detector.verdict.decided
+        return self.first == self.last and self.detector.verdict.decided and (
+            self.detector.verdict.count > 0 or not self.restless)
 
     cdef inline bint empty(self) noexcept nogil:
         return self.decided() and not self.detector.verdict.count

@@ -2,10 +2,10 @@
 cimport cython
 from libc.math cimport fabs
 
-from reader._ext.detector cimport MAX_TAGS, Tag
+from reader._ext.detector cimport MAX_TAGS, Tag, Verdict
 from reader._ext.pie cimport ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, ANSWER_WORDS, Heard
 from reader._ext.reply cimport REPLY_ABSENT, REPLY_COMPLETE, REPLY_LISTENING
-from reader._ext.slot cimport reply_chips
+from reader._ext.slot cimport Iq, reply_chips, sum_at
 from reader._ext.stream cimport STREAM_COMMAND, STREAM_HUNGRY, StreamEvent
 
 cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard one
@@ -13,6 +13,26 @@ cdef double PATIENCE_S = 60e-6
 cdef double STEERING = 0.25  # of each error; two clocks drift apart far more slowly than noise moves an edge
 cdef double MAX_SLIP_S = 0.05
 cdef int USUAL_EPC_BITS = 128  # with its PC and CRC
+cdef double RESTLESS = 4  # noise reaches this in fewer than one preamble's time in 10,000
+
+
+cdef double unrest(const Slot *slot) noexcept nogil:
+    """The power of the changes from chip to chip, against noise's. Tags whose preambles cancel still leave some."""
+    cdef int64_t chip_q16 = slot.chip_q16, at_q16
+    cdef Iq before, middle, after
+    cdef double total = 0, i, q
+    cdef int a, count = 0
+    for a in range(slot.antennas):
+        at_q16 = slot.earliest_q16
+        while at_q16 + chip_q16 <= <int64_t>slot.count << 16:
+            before = sum_at(slot.sums[a], slot.count, at_q16 - chip_q16)
+            middle = sum_at(slot.sums[a], slot.count, at_q16)
+            after = sum_at(slot.sums[a], slot.count, at_q16 + chip_q16)
+            i, q = after.i - 2 * middle.i + before.i, after.q - 2 * middle.q + before.q
+            total += (i * i + q * q) / slot.noise_q8[a]
+            count += 1
+            at_q16 += chip_q16 // 2
+    return total * 256 * 65536 / (2.0 * chip_q16 * max(count, 1))
 
 
 @cython.final
@@ -72,10 +92,13 @@ cdef class Ear:
 
     cdef bint think(self) noexcept nogil:
         """One step of the detector. True if another could improve its verdict."""
+        cdef const Verdict *verdict = &self.detector.verdict
         self.pondering = self.detector.step(&self.stream.slot)
+        if verdict.decided and not verdict.count and not self.restless:
+            self.restless = unrest(&self.stream.slot) > RESTLESS
         # Work on a slot that has been acted on would only make the host late for the next.
-        self.settled = self.detector.verdict.decided and (
-            not self.detector.verdict.count or (self.acknowledged and self.detector.verdict.bits == 16))
+        self.settled = self.acknowledged and verdict.bits == 16 if verdict.count else (
+            verdict.decided and not self.restless)
         self.pondering &= not self.settled
         return self.pondering
 
@@ -149,7 +172,8 @@ cdef class Ear:
             return
         self.answer = expected.answer
         if self.answer == ANSWER_RN16:
-            self.rn16_slot, self.settled, self.acknowledged = self.stream.slot, False, False
+            self.rn16_slot = self.stream.slot
+            self.settled = self.acknowledged = self.restless = False
             self.detector.begin(&self.stream.slot)
         elif self.answer != ANSWER_NONE:
             self.epc_was_good &= self.answer != ANSWER_EPC
@@ -165,9 +189,9 @@ cdef class Ear:
 
     cdef void _end_slot(self) noexcept nogil:
         if self.answer == ANSWER_RN16:
-            self.tags = min(self.detector.verdict.count, MAX_TAGS)
-            self.preambles += self.tags > 0
-            self.rn16s += self.tags > 0 and self.detector.verdict.bits == 16
+            self.tags = min(self.detector.verdict.count, MAX_TAGS) or 2 * self.restless
+            self.preambles += self.detector.verdict.count > 0
+            self.rn16s += self.detector.verdict.count > 0 and self.detector.verdict.bits == 16
             self.events.add_verdict(&self.rn16_slot, &self.detector.verdict)
         elif self.answer != ANSWER_NONE and self.tags + (self.reply.state != REPLY_ABSENT):
             if self.reply.state == REPLY_COMPLETE and not self.reply.crc_ok:

@@ -13,7 +13,7 @@ cdef class Intake:
     cdef Port port
     cdef int antennas, mtu
     cdef double rate_hz, stall_s
-    cdef bint timestamps, simulated, host_clock
+    cdef bint timestamps, lockstep, host_clock
     cdef int16_t buffers[MAX_ANTENNAS][2 * MAX_READ]
     cdef long long expected_ns, epoch_ns
     cdef bint timed

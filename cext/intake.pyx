@@ -13,8 +13,9 @@ cdef double MAX_GAP_S = 60  # a larger jump in timestamps is a clock that was se
 cdef double CHEAP_CLOCK_S = 10e-6
 cdef double CLOCK_DRIFT = 2e-4  # the most by which the host's clock and a radio's are taken to differ
 cdef double DRAIN_STEP_S = 0.5e-3
-cdef int MAX_DRAIN_STEPS = 4000
-cdef double PHANTOM_BACKLOG_S = 100e-6
+cdef double DRAINED_S = 60e-6  # less than one lost transfer of a dongle
+cdef double DRAIN_PATIENCE_S = 10e-3
+cdef double MAX_DRAIN_S = 2
 
 
 cdef inline double host_s() noexcept nogil:
@@ -34,14 +35,17 @@ cdef class Intake:
                 raise ValueError("the tape must have the shape (samples, antennas, 2)")
             self.tape_owner, self.tape, self.tape_samples = tape, &tape[0, 0, 0], tape.shape[0]
 
-    def attach(self, port):
-        """Take samples from this port from now on, and find out how it delivers them."""
+    def attach(self, port, bint lockstep):
+        """Take samples from this port from now on, and find out how it delivers them.
+
+        In `lockstep`, air time moves only as samples are read, so the host's clock says nothing about it.
+        """
         if not port.read or port.channels != self.antennas:
             raise ValueError("the port must read as many channels as there are antennas")
         self.port.device, self.port.stream = <void *><uintptr_t>port.device, <void *><uintptr_t>port.stream
         self.port.read, self.port.clock = <read_fn><uintptr_t>port.read, <clock_fn><uintptr_t>port.clock
         self.mtu, self.timestamps = max(1, min(port.mtu_samples, MAX_READ)), port.timestamps
-        self.simulated, self.stalled, self.timed, self.idle_reads = port.simulated, False, False, 0
+        self.lockstep, self.stalled, self.timed, self.idle_reads = lockstep, False, False, 0
         self.block_samples, self.least_delay_s = 1, INFINITY
         with nogil:
             choose_clock(self)
@@ -73,17 +77,22 @@ cdef class Intake:
         return total
 
     cdef void drain(self) noexcept nogil:
-        """Read until nothing is waiting, which is when reading no longer gains on the clock."""
-        cdef double before_s
-        cdef int level = 0
-        for _ in range(MAX_DRAIN_STEPS):
-            before_s = self._delay_s()
-            if self.pull(<int>(DRAIN_STEP_S * self.rate_hz)):
-                level = level + 1 if self._delay_s() > before_s - DRAIN_STEP_S / 8 else 0
-            if level == 2 or self.stalled:
-                break
-        if self.host_clock and self.present_s() - self.now_s() > PHANTOM_BACKLOG_S:
-            self.least_delay_s = self._delay_s()  # what still seems to be waiting was lost without a word
+        """Read until nothing is waiting. Samples may come in bunches, so one slow read does not show that."""
+        cdef double gained_at_s = self.now_s(), until_s = gained_at_s + MAX_DRAIN_S
+        cdef double record_s, delay_s, best_s = INFINITY
+        while not self.stalled and self.now_s() < until_s:
+            record_s = self.least_delay_s
+            if not self.pull(<int>(DRAIN_STEP_S * self.rate_hz)):
+                continue
+            delay_s = self._delay_s()
+            if -DRAIN_STEP_S / 8 < delay_s - record_s < DRAINED_S:
+                return
+            if delay_s < best_s - DRAIN_STEP_S / 8:
+                best_s, gained_at_s = delay_s, self.now_s()
+            elif self.now_s() > gained_at_s + DRAIN_PATIENCE_S:
+                if self.host_clock:
+                    self.least_delay_s = min(best_s, delay_s)  # what still seems to be waiting was lost without a word
+                return
 
     cdef double present_s(self) noexcept nogil:
         """What `now_s` would be if every sample were read the moment it could be."""
@@ -120,7 +129,7 @@ cdef class Intake:
             self.idle_since_s = host_s() - (1e-6 * READ_TIMEOUT_US if code == PORT_TIMEOUT else 0)
         self.idle_reads += 1
         self.overflows += code == PORT_OVERFLOW
-        if self.simulated:
+        if self.lockstep:
             self.stalled = self.idle_reads * 1e-6 * READ_TIMEOUT_US >= self.stall_s
         else:
             self.stalled = host_s() - self.idle_since_s >= self.stall_s
@@ -147,9 +156,9 @@ cdef void choose_clock(Intake intake) noexcept nogil:
             began_s = host_s()
             intake.epoch_ns = intake.port.clock(intake.port.device, "")
             quickest_s = min(quickest_s, host_s() - began_s)
-        if quickest_s > CHEAP_CLOCK_S and not intake.simulated:
+        if quickest_s > CHEAP_CLOCK_S and not intake.lockstep:
             intake.port.clock = NULL
-    intake.host_clock = not intake.port.clock and not intake.simulated
+    intake.host_clock = not intake.port.clock and not intake.lockstep
 
 
 cdef void measure_block(Intake intake) noexcept nogil:

@@ -36,7 +36,7 @@ cdef class Transmitter:
     # Every time below is the receiver's: when it hears that moment of the burst.
     cdef double origin_s
     cdef readonly bint lit
-    cdef bint failed, starved
+    cdef bint failed, starved, full
 
     cdef void rise(self, double origin_s, double ramp_s) noexcept nogil
     cdef void fall(self, double at_s, double ramp_s) noexcept nogil

@@ -60,6 +60,7 @@ cdef class Transmitter:
         cdef double goal = ceil((until_s - self.origin_s) * self.rate_hz)
         cdef const void *buffers = self.buffer
         cdef int count, flags, taken
+        self.full = False
         if self.final >= 0 and goal > self.final:
             goal = self.final
         while self.lit and not self.failed and self.written < goal:
@@ -68,6 +69,7 @@ cdef class Transmitter:
             flags = PORT_END_BURST if self.written + count == self.final else 0
             taken = self.port.write(self.port.device, self.port.stream, &buffers, count, &flags, 0, WRITE_TIMEOUT_US)
             if taken <= 0:
+                self.full = True
                 self.starved |= taken == PORT_UNDERFLOW
                 self.failed = taken not in (0, PORT_TIMEOUT, PORT_UNDERFLOW)
                 return

@@ -13,14 +13,13 @@ from reader.cli.sim_options import add_sim_arguments, room_from
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODINGS
 from reader.gen2.regions import REGIONS
+from reader.live.settings import SIMULATED_FREQUENCY_HZ as SIMULATED_FREQUENCY_HZ
+from reader.live.settings import InventorySettings, simulated_tuning
 from reader.mac.turns import SCHEDULES
 from reader.phy.detectors import NAMES
 
 if TYPE_CHECKING:
     from reader.live.rig import Rig
-    from reader.live.settings import InventorySettings
-
-SIMULATED_FREQUENCY_HZ = 866.3e6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,12 +79,10 @@ def _blf(text: str) -> float | str:
 
 
 def settings_from(args: argparse.Namespace) -> InventorySettings:
-    from reader.live.settings import InventorySettings
-
-    region = args.region or ("lab" if args.sim else None)
+    region, frequency_hz = simulated_tuning(args.region, args.freq) if args.sim else (args.region, args.freq)
     return InventorySettings(
         region=region,
-        frequency_hz=args.freq or (SIMULATED_FREQUENCY_HZ if args.sim and region == "lab" else None),
+        frequency_hz=frequency_hz,
         rate_hz=args.rate or InventorySettings.rate_hz,
         tx_rate_hz=args.tx_rate,
         amplitude=args.amplitude,

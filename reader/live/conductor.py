@@ -58,7 +58,7 @@ class Conductor:
     def work(self) -> Iterator[None]:
         """Yields wherever results may be handed on, with carrier queued to cover that."""
         with contextlib.suppress(_Stopped):
-            self._station.start(self._announce)
+            yield from self._station.start(self._announce)
             self._drop_slow_emitters()
             yield from self._take_turns()
 

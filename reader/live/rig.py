@@ -24,6 +24,7 @@ class Rig:
     open_receiver: Callable[[], Radio]
     open_emitters: Sequence[Callable[[], Radio]] = ()
     automatic_gain: bool = True
+    lockstep: bool = False  # air time moves only as samples are read
     seed: int | None = None  # of the order of channels
     notes: list[str] = field(default_factory=list)  # the radios' remarks, until an inventory passes them on
 
@@ -50,4 +51,4 @@ def simulated_rig(room: SimulatedRoom, gain_db: float | None = None) -> Rig:
         return radio
 
     emitters = [partial(room.open_emitter, index) for index in range(room.settings.emitters)]
-    return Rig(open_receiver, emitters, gain_db is None, room.settings.seed)
+    return Rig(open_receiver, emitters, gain_db is None, lockstep=True, seed=room.settings.seed)

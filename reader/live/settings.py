@@ -15,6 +15,7 @@ from reader.mac.links import candidate_links
 from reader.mac.turns import SCHEDULES
 
 MAX_SELECT_DIGITS = 63
+SIMULATED_FREQUENCY_HZ = 866.3e6
 # A command's spectrum is about 2.5 / Tari wide, and this region's channels are 200 kHz.
 LEAST_TARI_S = {"etsi": 12.5e-6}
 _RANGES = {
@@ -35,6 +36,13 @@ _FLAGS = {
     "duration_s": "duration",
     "turn_s": "turn",
 }
+
+
+def simulated_tuning(region: str | None, frequency_hz: float | None) -> tuple[str, float | None]:
+    """The simulator radiates nothing, so it needs no region."""
+    if region is None or region == "lab":
+        return "lab", frequency_hz or SIMULATED_FREQUENCY_HZ
+    return region, frequency_hz
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from random import Random
 
 from reader._ext.duplex import Duplex, Fault
@@ -73,14 +73,16 @@ class Station:
     def working(self) -> list[Emitter]:
         return [emitter for emitter in self.emitters if emitter.transmitter]
 
-    def start(self, announce: Callable[[Emitter], None]) -> None:
+    def start(self, announce: Callable[[Emitter], None]) -> Iterator[None]:
         """Open the emitters, set the gain, and measure each round trip. `announce` precedes each burst."""
         self._announce = announce
         errors = [self._open(emitter) for emitter in self.emitters]
-        self.intake.attach(self._port)  # only now, since opening a radio can take seconds
-        self._settle_gain()
+        # Only now, since opening a radio can take seconds, and the samples of that time are of no use.
+        self.intake.attach(self._port, self._rig.lockstep or self.simulated)
+        yield from self._settle_gain()
         for emitter in self.working:
             errors[emitter.index] = self._measure(emitter)
+            yield
         self.retire({emitter: error for emitter, error in zip(self.emitters, errors, strict=True) if error})
 
     def reopen(self) -> None:
@@ -195,12 +197,13 @@ class Station:
         self.take_peak(emitter)
         return Fault(self.duplex.fault)
 
-    def _settle_gain(self) -> None:
+    def _settle_gain(self) -> Iterator[None]:
         """One gain serves all emitters, so that their reads' levels can be compared."""
         quick = GainControl(self.receiver, self.automatic_gain)
         for _ in range(GAIN_STEPS if self.working else 0):
             for emitter in self.working:
                 self._probe(emitter)
+                yield
             if not quick.update(max(emitter.peak for emitter in self.working), self.now_s):
                 break
             self.ear.start_afresh()
@@ -218,4 +221,4 @@ class Station:
             return NotHeard(emitter.peak)
         if Fault.EMITTER_FAILED in faults:
             return emitter.refusal()
-        return RadioError(f"{self.receiver.name} loses samples all the time. Lower --rate, or stop other programs.")
+        return RadioError("The radio's streams break all the time. Lower --rate, or stop other programs.")

@@ -37,6 +37,7 @@ class LinkPlan:
             "silence_s": link.t1_s[0] + timing.preamble_s / 2,
             "ack_earliest_s": timing.ack_window_s[0],
             "ack_latest_s": timing.ack_window_s[1],
+            "window_suits_all": timing.ack_window_s == timing.safe_window_s,
             "first_choice_s": timing.first_choice_s,
             "rn16_choice_s": timing.rn16_choice_s,
             "think_s": THINK_S,

@@ -66,12 +66,17 @@ class Timing:
         return self.t1_s + self.link.reply_s(16)
 
     @property
-    def ack_window_s(self) -> tuple[float, float]:
-        """The starts that suit every tag in a slot, also those that were not told apart."""
+    def safe_window_s(self) -> tuple[float, float]:
+        """The ACK's starts that suit any tag that the standard allows. There may be none."""
         link = self.link
         earliest = link.t1_s[1] + (link.reply_s(16) + link.t2_s[0]) / (1 - link.tolerance) + self.guard_s
         latest = link.t1_s[0] + (link.reply_s(16) + link.t2_s[1]) / (1 + link.tolerance) - self.guard_s
-        low, high = (self.rn16_end_s + periods * link.tpri_s for periods in LIKELY_T2_TPRI)
+        return earliest, latest
+
+    @cached_property
+    def ack_window_s(self) -> tuple[float, float]:
+        earliest, latest = self.safe_window_s
+        low, high = (self.rn16_end_s + periods * self.link.tpri_s for periods in LIKELY_T2_TPRI)
         return min(earliest, low), max(latest, high)
 
     @property

@@ -1,15 +1,17 @@
 import threading
+from dataclasses import replace
 
 import pytest
 
 from reader.errors import RadioError
-from reader.live import conductor
 from reader.live.failures import TooSlow
 from reader.live.inventory import run_inventory
 from reader.live.rig import simulated_rig
 from reader.radio import reopening
 from reader.sim.settings import Fault
-from tests.support.rooms import Outcome, inventory, jammed, lab, room
+from tests.support.rooms import Outcome, inventory, jammed, lab, room, with_ports
+from tests.support.scripted import STATUS_CALL
+from tests.support.standins import address_of
 
 
 @pytest.fixture(autouse=True)
@@ -64,13 +66,20 @@ def test_underflows_widen_the_margin_until_they_stop():
     assert outcome.summary.reads > 30
 
 
-def test_a_host_that_cannot_finish_a_slot_is_a_failure(monkeypatch):
-    monkeypatch.setattr(conductor, "FAILED_RUNS", 15)
+def test_a_radio_that_never_gets_through_a_slot_is_a_failure():
     hall = room()
-    for k in range(250):
-        hall.inject(Fault.HOST_STALL, 0.05 + 0.003 * k, seconds=2.8e-3)
-    outcome = inventory(hall, duration_s=0.9, rate_hz=1e6)
-    assert "cannot finish one slot" in outcome.notes[0] and outcome.figures["reopenings"] >= 1
+    always_starved = STATUS_CALL(lambda *_: -7)
+    with pytest.raises(RadioError, match=r"cannot finish one slot.*runs out of samples"):
+        inventory(hall, with_ports(hall, tx=lambda port: replace(port, status=address_of(always_starved))), rate_hz=1e6)
+
+
+def test_underflows_are_noticed_on_a_radio_that_does_not_report_them():
+    hall = room()
+    hall.inject(Fault.HOST_STALL, 0.08)
+    outcome = inventory(
+        hall, with_ports(hall, lambda port: replace(port, clock=0), lambda port: replace(port, status=0))
+    )
+    assert outcome.complete and sum(outcome.figures["restarts"].values()) >= 1
 
 
 @pytest.mark.parametrize("fault", [Fault.RADIO_STALL, Fault.UNPLUG])
