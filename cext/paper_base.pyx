@@ -90,7 +90,7 @@ cdef class Baseline(Detector):
         if not self.verdict.count:
             self.verdict.bits = found.bits
             return False
-        if slot.count < end and not slot.closed:
+        if (slot.count < end and not slot.closed) or (not self.assumed_count and found.bits < RN16_BITS):
             return False
         self.reply = slot[0]
         self.reply.count, self.reply.closed = min(slot.count, end), True
@@ -160,19 +160,23 @@ cdef class Baseline(Detector):
 
 
 cdef double _breadth(const Slot *slot, int antenna, const Tag *tag) noexcept nogil:
-    """The constellation's variance across its long axis, over the most that a lone tag would give."""
-    cdef int count = 2 * reply_chips(slot.miller, slot.pilot, RN16_BITS) - 1, k
-    cdef int64_t i = 0, q = 0, ii = 0, qq = 0, mixed = 0
-    cdef double mean, half_difference
-    cdef Iq point
+    """The constellation's variance across its long axis, over the most that a lone tag would give.
+
+    It is taken from the changes between one chip and the next, which a wandering carrier does not widen.
+    """
+    cdef int count = 2 * reply_chips(slot.miller, slot.pilot, RN16_BITS) - 3, k
+    cdef int64_t ii = 0, qq = 0, iq_sum = 0, at_q16
+    cdef double mean, lean
+    cdef Iq change
     for k in range(count):
-        point = mean_q4(slot, antenna, tag.start_q16 + k * tag.chip_q16 // 2, tag.chip_q16)
-        i, q = i + point.i, q + point.q
-        ii, qq = ii + <int64_t>point.i * point.i, qq + <int64_t>point.q * point.q
-        mixed += <int64_t>point.i * point.q
-    ii, qq, mixed = ii - i * i // count, qq - q * q // count, mixed - i * q // count
-    mean, half_difference = (ii + qq) / 2.0 / count, hypot((ii - qq) / 2.0, mixed) / count
-    return (mean - half_difference) / (chip_noise_q8(slot, antenna, tag) + (mean + half_difference) / SECOND_TAG_SHARE)
+        at_q16 = tag.start_q16 + k * tag.chip_q16 // 2
+        change = minus(mean_q4(slot, antenna, at_q16 + tag.chip_q16, tag.chip_q16),
+                       mean_q4(slot, antenna, at_q16, tag.chip_q16))
+        ii += <int64_t>change.i * change.i
+        qq += <int64_t>change.q * change.q
+        iq_sum += <int64_t>change.i * change.q
+    mean, lean = (ii + qq) / 2.0 / count, hypot((ii - qq) / 2.0, iq_sum) / count
+    return (mean - lean) / (2 * chip_noise_q8(slot, antenna, tag) + (mean + lean) / SECOND_TAG_SHARE)
 
 
 cdef int64_t second_tag_price(const Slot *slot, const Tag *first) noexcept nogil:

@@ -1,15 +1,17 @@
-import subprocess
+import runpy
 import sys
 
 import pytest
 
 from reader.errors import UsageError
+from reader.phy import detectors
 from reader.phy.detectors import NAMES, make_detector, require_link, served_links
 
 
-def test_the_names_load_nothing_heavy():
-    script = "import sys, reader.phy.detectors; print([m for m in sys.modules if m == 'numpy' or '._ext.' in m])"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+def test_the_names_load_nothing_heavy(monkeypatch):
+    for module in ("numpy", "reader._ext", *(name for name in sys.modules if name.startswith("reader._ext."))):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert runpy.run_path(detectors.__file__)["NAMES"] == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -54,6 +54,19 @@ def test_an_empty_slot_has_no_tag(name):
     assert not any(make_slot(spec, rng).probe().detect(detector) for _ in range(20))
 
 
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_reply_that_is_cut_off_gives_no_bits(name):
+    slot = home_slot(name, np.random.default_rng(10))
+    cut = replace(slot, samples=slot.samples[:, : slot.end - 300].copy())
+    assert rn16s(cut.probe(), make_detector(name)) == [0]
+
+
+def test_a_wandering_carrier_is_not_a_second_tag():
+    rng, detector = np.random.default_rng(11), make_detector("iq-zf")
+    slots = [make_slot(SlotSpec(miller=4, ebn0_db=30, wander=1), rng) for _ in range(10)]
+    assert all(rn16s(slot.probe(), detector) == [slot.tags[0].rn16] for slot in slots)
+
+
 @pytest.mark.parametrize("name", COLLIDING)
 def test_two_tags_are_recovered_with_their_channels(name):
     rng, detector = np.random.default_rng(3), make_detector(name)

@@ -7,11 +7,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from tools.papers import aligned, bigroup, contest, delay, miller, precision, separate
+from tools.papers import aligned, bigroup, contest, cost, delay, miller, precision, separate
 
-_PLOTTED = {"delay": delay.run, "aligned": aligned.run, "separate": separate.run, "miller": miller.run}
-_PLOTTED["bigroup"] = bigroup.run
-_TABULATED = {"precision": precision.run, "contest": contest.run}
+_PLOTTED = {
+    "delay": delay.run,
+    "aligned": aligned.run,
+    "separate": separate.run,
+    "miller": miller.run,
+    "bigroup": bigroup.run,
+}
+_TABULATED = {"precision": precision.run, "cost": cost.run, "contest": contest.run}
 _PARTS = (*_PLOTTED, *_TABULATED)
 _WIDTH_IN, _ROW_IN = 11, 3.3
 

@@ -29,9 +29,15 @@ _RUNS = (
 
 def draw_slot(snr_db: float, delay: float, rng: np.random.Generator, in_phase: bool = False) -> SimulatedSlot:
     """Tags at 7.5 and 8 m, with Rician factors of 10 and 9 each way. Eq. 17's SNR is tag a's mean Eb/N0."""
+    return _faded_slot(snr_db, delay, [1, (7.5 / 8) ** 4], rng, in_phase)
+
+
+def _faded_slot(
+    snr_db: float, delay: float, gains: list[float], rng: np.random.Generator, in_phase: bool = False
+) -> SimulatedSlot:
     k = np.array([10, 9])
     fading = rician(rng, k, (2,)) ** 2 * (k + 1) / np.sqrt(k**2 + 4 * k + 2)
-    channels = fading * [1, (7.5 / 8) ** 4] * np.exp(2j * np.pi * rng.random(2) * (not in_phase))
+    channels = fading * gains * np.exp(2j * np.pi * rng.random(2) * (not in_phase))
     return make_slot(replace(SPEC, ebn0_db=snr_db), rng, channels, [0, delay / SPEC.chip])
 
 
@@ -45,12 +51,9 @@ def _tag_a_rates(snr_db: float, delay: int, count: int, in_phase: bool = False) 
 def _tag_b_rates(delay: int, count: int) -> Array:
     """Figure 10: tag b is the nearer, at 7.6 m against 8.5 m, and has an SNR of 16 dB."""
     rng = np.random.default_rng(0)
-    k, rates = np.array([10, 9]), []
-    for _ in range(count):
-        channels = rician(rng, k, (2,)) ** 2 * (k + 1) / np.sqrt(k**2 + 4 * k + 2) * [(7.6 / 8.5) ** 4, 1]
-        slot = make_slot(replace(SPEC, ebn0_db=16), rng, channels * np.exp(2j * np.pi * rng.random(2)), [0, delay / 25])
-        runs = (("delay-1t", True), ("delay-viterbi", True), ("delay-viterbi", False))
-        rates.append([error_rates(slot, detect(name, slot, known), known)[1] for name, known in runs])
+    slots = (_faded_slot(16, delay, [(7.6 / 8.5) ** 4, 1], rng) for _ in range(count))
+    runs = (("delay-1t", True), ("delay-viterbi", True), ("delay-viterbi", False))
+    rates = [[error_rates(slot, detect(name, slot, known), known)[1] for name, known in runs] for slot in slots]
     return np.asarray(np.mean(rates, axis=0))
 
 

@@ -74,8 +74,9 @@ class Reply:
         breadths = []
         for row in self.samples:
             points = chips_of(row, self.tags[0], 0, 2 * self.length - 1, 2)
-            across, along = np.linalg.eigvalsh(np.cov(points.real, points.imag, bias=True))
-            breadths.append(across / (self.chip_noise() + along / 200))
+            changes = np.array([points.real[2:] - points.real[:-2], points.imag[2:] - points.imag[:-2]])
+            across, along = np.linalg.eigvalsh(changes @ changes.T / changes.shape[1])
+            breadths.append(across / (2 * self.chip_noise() + along / 200))
         return int(np.argmax(breadths)) if max(breadths) > 1 else None
 
     def corners(self, antenna: int, both: complex) -> list[Tag]:
