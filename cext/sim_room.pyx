@@ -29,6 +29,7 @@ cdef struct Mishap:
     int emitter
 
 cdef double MIN_RATE_HZ = 1e5, MAX_RATE_HZ = 4e7
+cdef double BUFFER_S = 0.25  # a host that falls further behind loses all that was waiting
 
 
 cdef void pause(double seconds) noexcept nogil:
@@ -227,6 +228,8 @@ cdef class Room:
             pause(1e-6 * max(timeout_us, 0))
             self._lose(1e-6 * max(timeout_us, 1))
             return PORT_TIMEOUT
+        if self.world.host_s - self.world.half_trip_s - self.world.air_s > BUFFER_S:
+            self._overflow(self.world.host_s - self.world.half_trip_s - self.world.air_s, True)
         if self.overflowed:
             self.overflowed = False
             return PORT_OVERFLOW
@@ -246,9 +249,7 @@ cdef class Room:
 
     cdef void _suffer(self, const Mishap *mishap) noexcept nogil:
         if mishap.kind in (OVERFLOW, SILENT_LOSS):
-            self._lose(mishap.seconds)
-            self.overflowed |= mishap.kind == OVERFLOW
-            self.world.faults.overflows += 1
+            self._overflow(mishap.seconds, mishap.kind == OVERFLOW)
         elif mishap.kind == HOST_STALL:
             self.world.host_s += mishap.seconds
         elif mishap.kind == RADIO_STALL:
@@ -259,6 +260,11 @@ cdef class Room:
             (<Emitter>self.emitters[mishap.emitter]).dead = True
         elif mishap.kind == UNPLUG_EMITTER:
             (<Emitter>self.emitters[mishap.emitter]).unplugged = True
+
+    cdef void _overflow(self, double seconds, bint reported) noexcept nogil:
+        self._lose(seconds)
+        self.overflowed |= reported
+        self.world.faults.overflows += 1
 
     cdef void _lose(self, double seconds) noexcept nogil:
         self.index += <int64_t>ceil(seconds * self.rate_hz / self.block) * self.block

@@ -99,7 +99,8 @@ def make_slot(
         row[:] = reflection(reply_chips(f"{rn16:016b}", spec.miller, spec.pilot), clock, count)
 
     noise = noise_variance(spec.step, 2 * spec.miller * spec.chip, spec.ebn0_db)
-    signal = steps.T @ states + _coupling(spec, rng, steps, states) + _wander(spec, rng, count)
+    signal = np.einsum("ta,tk->ak", steps, states)  # a matrix product would wake the spinning threads of BLAS
+    signal += _coupling(spec, rng, steps, states) + _wander(spec, rng, count)
     signal += complex_noise(rng, signal.shape, noise)
     if spec.magnitude_only:
         signal, steps, noise = _envelope(signal), _envelope(steps), noise / 2
@@ -149,4 +150,4 @@ def _coupling(
 def _wander(spec: SlotSpec, rng: np.random.Generator, count: int) -> NDArray[np.complex128]:
     """An offset, a slope and a bend, each in its own direction."""
     powers = np.linspace(-1, 1, count) ** np.arange(3)[:, None]
-    return spec.wander * spec.step / 2 * _phasors(rng, spec.antennas, 3) @ powers
+    return np.asarray(np.einsum("ap,pk->ak", spec.wander * spec.step / 2 * _phasors(rng, spec.antennas, 3), powers))

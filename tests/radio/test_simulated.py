@@ -147,6 +147,13 @@ def test_a_stalled_host_loses_no_sample_but_underflows():
     assert statuses(tx) == [UNDERFLOW]
 
 
+def test_a_host_far_behind_overflows_the_receiver():
+    room, _, rx, _ = started()
+    room.inject(Fault.HOST_STALL, 0, seconds=0.5)
+    assert read_once(rx, 10)[0] == OVERFLOW
+    assert read_once(rx, 10)[3] == pytest.approx(0.5e9, abs=1e3)
+
+
 @pytest.mark.parametrize(("fault", "result"), [(Fault.RADIO_STALL, TIMEOUT), (Fault.UNPLUG, STREAM_ERROR)])
 def test_a_failed_radio_works_again_once_reopened(fault, result):
     room, radio, rx, _ = started()
