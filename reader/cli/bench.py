@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from reader.field.bench import Bench
 
 
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--json", action="store_true", help="print JSON Lines, and nothing else")
@@ -36,10 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--slowdown", metavar="X", type=values.number_in(1, 100), default=1.0, help="act a host this much slower")
     add("--rate", metavar="HZ", type=values.hertz, default=2e6, help="samples a second (default: 2M)")
     add("--encoding", choices=list(ENCODINGS), default="fm0", help="default: fm0")
-    add("--blf", metavar="HZ", type=values.blf, default=40e3, help="40k (default) to 640k")
+    add("--blf", metavar="HZ", type=_blf, default=40e3, help="40k (default) to 640k, or auto")
     add("--antennas", metavar="N", type=values.integer_in(1, 2), default=1, help="receive channels (default: 1)")
     add("--detector", metavar="NAME", choices=NAMES, default="auto", help="as for `inventory` (default: auto)")
     add_config_argument(parser)
+
+
+def _blf(text: str) -> float | None:
+    return None if text.lower() == "auto" else values.blf(text)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -78,7 +80,9 @@ def _figures(bench: Bench) -> Iterator[tuple[str, float | bool | None]]:
 def _stage_lines(bench: Bench) -> list[str]:
     rate_hz = bench.settings.rate_hz
     rows = [(s.what, f"{s.samples_per_s / 1e6:.1f}", f"{rate_hz / s.samples_per_s:.1%}") for s in bench.stages]
-    return aligned([(f"Throughput ({bench.kernels} kernels)", "MS/s", f"of a core at {rate_hz / 1e6:g} MS/s"), *rows], (1, 2))
+    return aligned(
+        [(f"Throughput ({bench.kernels} kernels)", "MS/s", f"of a core at {rate_hz / 1e6:g} MS/s"), *rows], (1, 2)
+    )
 
 
 def _turnaround_lines(bench: Bench) -> list[str]:
@@ -92,7 +96,8 @@ def _turnaround_lines(bench: Bench) -> list[str]:
 def _verdict(bench: Bench) -> str:
     settings, room = bench.settings, bench.room
     host = "This host" if room.slowdown == 1 else f"A host {room.slowdown:g} times slower"
-    link = f"{settings.encoding} at {(settings.blf_hz or 0) / 1e3:g} kHz with a {room.latency_us:g} us round trip"
+    blf = f"{bench.blf_hz / 1e3:g} kHz" if bench.blf_hz else "any BLF"
+    link = f"{settings.encoding} at {blf} with a {room.latency_us:g} us round trip"
     in_time = f"{bench.in_time:.1%} of {counted(bench.acks, 'ACK')} were in time." if bench.acks else "no ACK was sent."
     if bench.meets_t2:
         longest_us = bench.longest_round_trip_us()

@@ -24,6 +24,7 @@ from reader.mac.links import MARGIN_S
 from reader.mac.timing import Timing
 from reader.phy.receiver import Receiver
 from reader.radio.simulated import SimulatedRoom
+from reader.records import Summary
 from reader.sim.settings import RoomSettings
 
 MAX_TAGS = 5
@@ -60,6 +61,7 @@ class Bench:
     settings: InventorySettings
     room: RoomSettings
     kernels: str = field(default_factory=simd_name)
+    blf_hz: float | None = None  # as asked for, or as the loop last chose
     stages: list[Stage] = field(default_factory=list)
     air_s: float = 0.0
     busy_s: float = 0.0
@@ -90,20 +92,23 @@ class Bench:
 
     def longest_round_trip_us(self) -> float:
         """What cut-through ACKs allow, less a lone tag's usual turnaround. 0 if that is unknown."""
-        budget_s = max(Timing(link).cut_through_budget_s for link in self.settings.links()) - MARGIN_S
+        links = replace(self.settings, blf_hz=self.blf_hz).links()
+        budget_s = max(Timing(link).cut_through_budget_s for link in links) - MARGIN_S
         return next((max(1e6 * budget_s - turn.p50_us, 0) for turn in self.turnarounds() if turn.tags == 1), 0)
 
 
 def measure(settings: InventorySettings, room: RoomSettings, air_s: float, stop: threading.Event) -> Bench:
     """Runs real inventories in one room after another. `room` gives their latency and slowdown."""
-    bench = Bench(settings, room)
+    bench = Bench(settings, room, blf_hz=settings.blf_hz)
     rooms = max(round(air_s / _ROOM_AIR_S), 1)
     crowded = replace(settings, q=_CROWD_Q, fixed_q=True, duration_s=air_s / rooms)
     for seed in range(rooms):
         if stop.is_set() or bench.failure:
             break
-        _time_loop(crowded, SimulatedRoom(replace(room, seed=seed, tags=_CROWD, noise_dbm_hz=_NOISE_DBM_HZ)), stop, bench)
-    for name, what, samples in _stage_inputs(settings, stop):
+        _time_loop(
+            crowded, SimulatedRoom(replace(room, seed=seed, tags=_CROWD, noise_dbm_hz=_NOISE_DBM_HZ)), stop, bench
+        )
+    for name, what, samples in _stage_inputs(replace(settings, blf_hz=bench.blf_hz), stop):
         if not stop.is_set():
             bench.stages.append(Stage(name, what, len(samples) / _cpu_s(_decoding(settings, samples)) / room.slowdown))
     if bench.acks:
@@ -114,9 +119,12 @@ def measure(settings: InventorySettings, room: RoomSettings, air_s: float, stop:
 
 def _time_loop(settings: InventorySettings, room: SimulatedRoom, stop: threading.Event, bench: Bench) -> None:
     try:
-        for _ in run_inventory(settings, simulated_rig(room), stop):
+        for batch in run_inventory(settings, simulated_rig(room), stop):
             for tags, right, spent_s in room.stopwatch.take_turns():
                 bench.turns[tags].append((right, spent_s))
+            for record in batch.records[-1:]:
+                if isinstance(record, Summary) and isinstance(link := record.fields.get("link"), dict):
+                    bench.blf_hz = link["blf_hz"]
     except RadioError as error:
         bench.failure = str(error)
     truth = room.truth()
