@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from reader.field.survey import tables
-from reader.field.survey.pictures import Mark, floor_plan, strip, text, tiles
-from reader.field.survey.results import FAIR_DB, GOOD_DB, Levels, Results, TagResult
+from reader.field.survey.pictures import Mark, bars, floor_plan, strip, text, tiles
+from reader.field.survey.results import FAIR_DB, GOOD_DB, Results, TagResult, rank
 
 _MOST_STRIP_CELLS = 60_000
 _OPEN_ROWS = 8  # a longer table of channels starts folded
 _LEGEND = {
     "good": f"{GOOD_DB} dB or more",
-    "fair": f"{FAIR_DB} to {GOOD_DB - 1} dB",
+    "fair": f"{FAIR_DB} to {GOOD_DB} dB",
     "weak": f"under {FAIR_DB} dB",
     "unread": "not read",
 }
 _STYLE = """
 :root { color-scheme: light; font: 15px/1.45 system-ui, sans-serif; color: #1b2430; background: #fff }
-body { max-width: 66rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
+body { max-width: 78rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.15rem; margin: 2rem 0 .4rem } p { margin: .4rem 0 }
 .note, figcaption, th, .tags td::before { color: #566070; font-size: .87rem }
 .verdict { margin: 1rem 0; padding: .7rem .9rem; border-left: .35rem solid #1f6fb2; background: #edf4fb;
@@ -31,26 +31,31 @@ i { background: var(--fill, #eceff3); box-shadow: inset 0 0 0 1.5px var(--edge, 
 .legend { display: flex; flex-wrap: wrap; gap: .2rem 1.1rem; margin: .6rem 0 }
 .legend i, .tiles i { display: inline-block; width: 14px; height: 14px; border-radius: 3px; vertical-align: -2px }
 .tiles { display: flex; flex-wrap: wrap; gap: 2px }
-.strip { display: flex; gap: 1px; min-width: 9rem; height: 14px } .strip i { flex: 1 }
-.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(10rem, 45%), 1fr)); gap: .8rem }
-figure { margin: .6rem 0 } svg { display: block; width: 100%; max-width: 32rem }
+.strip { display: flex; min-width: 9rem; height: 14px } .strip i { flex: 1 }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(11rem, 45%), 1fr)); gap: 0 .8rem }
+.coverage { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); gap: 0 2rem }
+figure { margin: .6rem 0 } figcaption { margin-top: .3rem } svg { display: block; width: 100% }
 .floor { fill: #f1f3f6 } circle { fill: var(--fill); stroke: var(--edge, #fff); stroke-width: 1.5 }
+rect { fill: var(--fill) } rect.unread { fill: #c0262d } .rule { stroke: #d5dae1; stroke-width: .7 }
 svg text { text-anchor: middle; fill: var(--ink, #1b2430) } svg g text { font-weight: 600 }
-svg .name, svg .scale { font-size: 11px } svg .scale { text-anchor: start } .bar { fill: none; stroke: #566070 }
+svg .name, svg .scale, svg .level { font-size: 10px } svg .scale { text-anchor: start } svg .level { text-anchor: end }
+.bar { fill: none; stroke: #566070 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .25rem .5rem; text-align: left; border-bottom: 1px solid #e1e5ea } th { vertical-align: bottom }
 .n { text-align: right } .wide { overflow-x: auto } summary { cursor: pointer; padding: .3rem 0 }
-.tags { width: 100% } .EPC, .TID { font: .87rem ui-monospace, monospace } .Name, .Position { overflow-wrap: anywhere }
+.tags { width: 100% } .EPC, .TID { font: .87rem ui-monospace, monospace }
+.Name, .Position { min-width: 7.5rem; overflow-wrap: anywhere }
 .Grade b { padding: .05rem .45rem; border-radius: 1rem; font-size: .8rem; background: var(--fill); color: var(--ink);
   box-shadow: inset 0 0 0 1.5px var(--edge, transparent) }
 @media (max-width: 52rem) {
-  th, td { padding: .25rem .3rem } table:not(.tags) { width: 100%; font-size: .87rem }
+  th, td { padding: .25rem .2rem } th { font-size: .72rem; font-weight: 400 }
+  table:not(.tags) { width: 100%; font-size: .85rem }
   .tags, .tags tbody { display: block } .tags thead, .tags td:empty { display: none }
   .tags tr { display: flex; flex-wrap: wrap; align-items: baseline; gap: .1rem .8rem; padding: .5rem 0;
     border-bottom: 1px solid #e1e5ea }
-  .tags td { padding: 0; border: 0; text-align: left; overflow-wrap: anywhere }
+  .tags td { min-width: 0; padding: 0; border: 0; text-align: left; overflow-wrap: anywhere }
   .tags td[data-name]::before { content: attr(data-name) " " } .tags .Channels { flex-basis: 100% }
-  .tags .Grade { order: -2 } .tags .EPC { order: -1; flex: 1 0 60% }
+  .tags .Grade { order: -2 } .tags .EPC { order: -1; flex: 1 0 72% }
 }
 @media print { * { print-color-adjust: exact } }
 """
@@ -66,7 +71,7 @@ def render(results: Results, facts: Sequence[str]) -> str:
         f"<title>Tag survey</title><style>{_STYLE}</style></head><body><h1>Tag survey</h1>",
         f'<p class="note">{" &middot; ".join(map(text, facts))}</p>',
         f'<p class="verdict{" failed" if failed else ""}">{text(tables.verdict(results))}</p>',
-        *(_coverage(results) if results.tags else ()),
+        *(_coverage(results) if results.judged else ()),
         f"<h2>Emitters</h2>{_table(tables.emitter_table(results))}<h2>Channels</h2>",
         _channels(results),
         *(_tags(results) if results.tags else ()),
@@ -80,17 +85,17 @@ def _coverage(results: Results) -> Iterator[str]:
     counts = tables.grades(results)
     keys = (f'<span><i class="{grade}"></i> {words} ({counts[grade]})</span>' for grade, words in _LEGEND.items())
     yield f'<h2>Coverage</h2><div class="legend">{"".join(keys)}</div>'
-    mapped = bool(_marks(results, None))
-    if mapped:
-        caption = "The margin in dB of the worst tag at each position, from the best emitter."
-        yield _figure(floor_plan(_marks(results, None), labelled=True), caption)
-    yield _figure(_tiles(results, None), "One square for each tag, in the order of the table below.")
-    if len(results.emitters) > 1:
-        yield '<div class="panels">'
-        for emitter in results.emitters:
-            picture = floor_plan(_marks(results, emitter), labelled=False) if mapped else _tiles(results, emitter)
-            yield _figure(picture, f"Emitter {emitter} alone")
-        yield "</div>"
+    yield '<div class="coverage">'
+    if mapped := bool(marks := _marks(results, None)):
+        caption = "The margin in dB of the worst tag at each position, from its best emitter."
+        yield _figure(floor_plan(marks, small=False), caption)
+        yield "<div>"
+    yield _figure(bars(_margins(results, None)), "Each tag's margin, in the order of the table below.")
+    yield '<div class="panels">'
+    for emitter in results.emitters if len(results.emitters) > 1 else ():
+        picture = floor_plan(_marks(results, emitter), small=True) if mapped else tiles(_margins(results, emitter))
+        yield _figure(picture, f"Emitter {emitter} alone")
+    yield "</div>" * (2 + mapped)
 
 
 def _figure(picture: str, caption: str) -> str:
@@ -101,8 +106,8 @@ def _marks(results: Results, emitter: int | None) -> list[Mark]:
     return [Mark(name, *xy_m, margin_db) for (name, xy_m), margin_db in results.worst_margins(emitter).items() if xy_m]
 
 
-def _tiles(results: Results, emitter: int | None) -> str:
-    return tiles([(tag.name or tag.key[0], tag.margin_db(emitter)) for tag in results.judged])
+def _margins(results: Results, emitter: int | None) -> list[tuple[str, float | None]]:
+    return [(tag.name or tag.key[0], tag.margin_db(emitter)) for tag in results.judged]
 
 
 def _channels(results: Results) -> str:
@@ -135,7 +140,7 @@ def _tags(results: Results) -> Iterator[str]:
     if len(results.emitters) > 1:
         yield "A tag's best emitter is listed first, and its levels and margins are from that one."
     if strips:
-        yield f"Each strip shows the SNR margin from {_band(results)}. Grey is a channel with no read of that tag,"
+        yield f"Each strip shows the best SNR margin from {_band(results)}. Grey is a channel with no read of that tag,"
         yield "which in a crowd may only mean that its turn did not come."
     yield '</p><div class="wide"><table class="tags"><thead><tr>'
     yield "".join(f'<th class="{"n" * (at >= table.texts)}">{table.headings[at]}</th>' for at in shown)
@@ -154,10 +159,10 @@ def _tag_cell(heading: str, cell: str, number: bool) -> str:
 
 
 def _strip_cell(tag: TagResult, channels_hz: Sequence[float]) -> str:
-    by_channel = {hz: Levels() for hz in channels_hz}
-    for carrier, levels in tag.levels.items():
-        by_channel[carrier.frequency_hz] = Levels.total([by_channel.get(carrier.frequency_hz, Levels()), levels])
-    return f'<td class="Channels">{strip([by_channel[hz].snr_margin_db for hz in channels_hz])}</td>'
+    best: dict[float, float | None] = {}
+    for (_, hz), levels in tag.levels.items():
+        best[hz] = max(best.get(hz), levels.snr_margin_db, key=rank)
+    return f'<td class="Channels">{strip([best.get(hz) for hz in channels_hz])}</td>'
 
 
 def _definitions(results: Results) -> Iterator[str]:

@@ -27,7 +27,7 @@ class Carrier(NamedTuple):
 def grade_of(margin_db: float | None) -> str:
     if margin_db is None:
         return "unread"
-    return "good" if round(margin_db) >= GOOD_DB else "fair" if round(margin_db) >= FAIR_DB else "weak"
+    return "good" if margin_db >= GOOD_DB else "fair" if margin_db >= FAIR_DB else "weak"
 
 
 @dataclass(slots=True)
