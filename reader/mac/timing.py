@@ -16,8 +16,10 @@ from typing import Literal
 from reader.gen2.link import DELIMITER_S, Link
 
 AckMode = Literal["whole-reply", "cut-through"]
-PULSE_TARI = 0.45
-EDGE_TARI = 0.4  # a raised cosine this long rises from 10 to 90% in 0.24 Tari; the standard allows 0.33
+PULSE_TARI = 0.5
+# A raised cosine this long rises from 10 to 90% in 0.30 Tari, of the 0.33 allowed. Shorter ones break the dense-reader
+# mask.
+EDGE_TARI = 0.5
 GUARD_TPRI = 0.6  # kept clear at each end of T2
 # Where tags' clocks may differ by more than T2 is long, no start suits them all, and these suit most.
 LIKELY_T2_TPRI = (9, 14)

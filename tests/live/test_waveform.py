@@ -51,12 +51,8 @@ def test_edges_depth_and_ramps_are_within_the_standard(blf_hz, tari_us, rate_hz)
     assert edges_us[1:-1].min() > 0.15 * tari_us and edges_us[1:-1].max() <= 0.33 * tari_us
     assert 1 <= edges_us[0] <= 500 and 1 <= edges_us[-1] <= 500 and high[1] - high[0] >= 1500
     pulses_us = middle[2:-1:2] - middle[1:-1:2]
-    is_delimiter = abs(pulses_us - 12.5) < 0.1
-    assert is_delimiter.sum() >= 10
-    assert (
-        max(0.265 * tari_us, 2) <= pulses_us[~is_delimiter].min() <= pulses_us[~is_delimiter].max() <= 0.525 * tari_us
-    )
-    assert np.ptp(pulses_us[~is_delimiter]) < 0.01 * tari_us
+    is_delimiter, is_symbol = abs(pulses_us / 12.5 - 1) < 0.02, abs(pulses_us / (0.5 * tari_us) - 1) < 0.02
+    assert is_delimiter.sum() >= 10 and all(is_delimiter | is_symbol)
 
 
 def test_commands_keep_inside_the_dense_reader_mask():
@@ -64,7 +60,7 @@ def test_commands_keep_inside_the_dense_reader_mask():
     power = abs(np.fft.fft(envelope)) ** 2
     steps = np.round(np.fft.fftfreq(len(envelope), 1 / 2e6) / (2.5 / 25e-6))
     levels_db = [10 * np.log10(power[steps == step].sum() / power[steps == 0].sum()) for step in range(1, 6)]
-    assert levels_db[0] <= -30 and levels_db[1] <= -50 and max(levels_db[2:]) <= -60
+    assert levels_db[0] <= -30 and levels_db[1] <= -60 and max(levels_db[2:]) <= -65
 
 
 def test_partial_writes_change_nothing():
