@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from reader.cli import console
 from reader.cli.config import add_config_argument
 from reader.cli.inventory import add_inventory_arguments, rig_from, settings_from
-from reader.cli.radio_options import keep_stdout_from_drivers
+from reader.cli.radio_options import keep_stdout_from_drivers, radio_settings
 from reader.errors import UsageError
 from reader.records import as_dict
 from reader.store.jsonl import dumps
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 RUN_S = 2.0
 LONGEST_TURN_S = 0.2
 USUAL_FREQUENCY_HZ = 866.3e6
+NO_REGION = "Nothing was transmitted. To test that too, give --region NAME."
 MARKS = {True: "ok", False: "FAIL", None: "-"}
 NAME_WIDTH = 22
 
@@ -72,26 +73,31 @@ def _stem(args: argparse.Namespace) -> str | None:
 def _patient(args: argparse.Namespace, stem: str | None) -> Patient:
     from reader.field.doctor.examination import Patient
     from reader.live.listen import ListenSettings
+    from reader.live.rig import hardware_rig
     from reader.live.settings import InventorySettings
+    from reader.radio.dongle import CANNOT_TRANSMIT, DONGLE_KINDS
     from reader.radio.opening import kind_of
 
-    rig = rig_from(args) if args.radio or args.sim or args.emitter or args.tags is not None else None
+    kinds = [kind_of(radio) for radio in (args.radio, *(args.emitter or ())) if radio]
+    rig = rig_from(args) if kinds or args.sim or args.tags is not None else None
+    lone_dongle = len(kinds) == 1 and kinds[0] in DONGLE_KINDS
+    if lone_dongle:  # it can only listen, so it gets a listener's buffers and rate
+        rig = hardware_rig(args.radio, (), dataclasses.replace(radio_settings(args), low_latency=False))
     inventory, frequency_hz = None, args.freq or USUAL_FREQUENCY_HZ
-    if rig and (args.region or args.sim):
+    if rig and (args.region or args.sim) and not lone_dongle:
         inventory = settings_from(args)
         duration_s = args.duration or max(RUN_S, 1.5 * (inventory.turn_s or LONGEST_TURN_S) * len(rig.open_emitters))
         inventory = dataclasses.replace(inventory, duration_s=duration_s, once=False, record=stem)
         frequency_hz = args.freq or inventory.hopper(Random(0)).dwell(0.0, 0.0).frequency_hz
     listening = ListenSettings(
         frequency_hz=frequency_hz,
-        rate_hz=args.rate or InventorySettings.rate_hz,
+        rate_hz=args.rate or (ListenSettings if lone_dongle else InventorySettings).rate_hz,
         antennas=args.antennas,
         automatic_gain=args.gain is None,
         duration_s=min(RUN_S, inventory.duration_s or RUN_S) if inventory else args.duration or RUN_S,
         record=stem,
     )
-    kinds = [kind_of(radio) for radio in (args.radio, *(args.emitter or ())) if radio]
-    return Patient(kinds, rig, listening, inventory, args.ppm)
+    return Patient(kinds, rig, listening, inventory, CANNOT_TRANSMIT if lone_dongle else NO_REGION, args.ppm)
 
 
 def _text(check: Check) -> str:

@@ -98,7 +98,7 @@ def test_a_radio_that_hears_nothing_of_itself(doctor, with_module):
 
 
 def test_a_lone_dongle_listens_and_leaves_a_report_and_a_recording(doctor, tmp_path, capsys):
-    heard = inventory(Scene(cfo_hz=-60e3, leak_db=20))
+    heard = inventory(Scene(rate_hz=2.4e6, cfo_hz=-60e3, leak_db=20))
     with TcpDongle([heard.samples("uint8").tobytes()]) as server:
         status, checks = doctor("--radio", server.args, "--region", "etsi", "--duration", heard.seconds)
     assert status == 0 and checks["epc"].value == 3 and "cannot power a tag" in checks["round_trip_us"].advice

@@ -19,10 +19,8 @@ from reader.live.inventory import run_inventory
 from reader.live.listen import ListenSettings, run_listen
 from reader.live.rig import Rig
 from reader.live.settings import InventorySettings
-from reader.radio.dongle import CANNOT_TRANSMIT, DONGLE_KINDS
+from reader.radio.dongle import DONGLE_KINDS
 from reader.records import Batch, Summary
-
-NO_REGION = "Nothing was transmitted. To test that too, give --region NAME."
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,8 @@ class Patient:
     rig: Rig | None
     listening: ListenSettings
     inventory: InventorySettings | None
-    ppm: float = 0.0
+    why_silent: str  # said if there is no inventory
+    ppm: float
 
 
 class Examination:
@@ -61,8 +60,7 @@ class Examination:
         yield from check_drivers(patient.kinds)
         if not (rig := patient.rig):
             return
-        lone_dongle = self._dongle and not rig.open_emitters
-        inventory = None if lone_dongle else patient.inventory
+        inventory = patient.inventory
         listening = dataclasses.replace(patient.listening, record=None) if inventory else patient.listening
         try:
             heard = self._summary("listening", run_listen(listening, lambda _: rig.open_receiver(), stop))
@@ -77,8 +75,7 @@ class Examination:
         if inventory:
             yield from self._transmit(inventory, rig, stop)
         else:
-            why_silent = CANNOT_TRANSMIT if lone_dongle else NO_REGION
-            yield from air.check_listening(heard, listening.frequency_hz, patient.ppm, why_silent)
+            yield from air.check_listening(heard, listening.frequency_hz, patient.ppm, patient.why_silent)
 
     def _transmit(self, settings: InventorySettings, rig: Rig, stop: threading.Event) -> Iterator[Check]:
         try:
