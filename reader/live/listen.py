@@ -104,7 +104,7 @@ class _Listener:
         except BaseException:
             self.close()
             raise
-        self._end = math.ceil(min(settings.duration_s or math.inf, 1e10) * self.rate_hz)
+        self._end = round(min(settings.duration_s or math.inf, 1e10) * self.rate_hz)
         tuning = f"{settings.frequency_hz / 1e6:g} MHz and {self.rate_hz / 1e6:g} MS/s"
         self._notes.append(f"Listening at {tuning}. {ONLY_LISTENS}")
 
