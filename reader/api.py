@@ -13,7 +13,7 @@ from reader.decoding import Decoder, DecodeSettings
 from reader.errors import UsageError
 from reader.live.inventory import run_inventory
 from reader.live.rig import Rig, hardware_rig, simulated_rig
-from reader.live.settings import InventorySettings
+from reader.live.settings import InventorySettings, simulated_tuning
 from reader.radio.files.opening import open_recording
 from reader.radio.settings import RadioSettings
 from reader.radio.simulated import SimulatedRoom
@@ -83,8 +83,7 @@ def inventory(
 ) -> Generator[Record, None, None]:
     """Reads tags, and yields the records that `gen2reader inventory` prints. Closing it turns the carrier off."""
     if isinstance(radio, Simulation):
-        region = region or "lab"
-        frequency_hz = frequency_hz or (866.3e6 if region == "lab" else None)
+        region, frequency_hz = simulated_tuning(region, frequency_hz)
     settings = InventorySettings(
         region=region,
         frequency_hz=frequency_hz,
