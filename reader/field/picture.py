@@ -116,7 +116,8 @@ def _draw_slot(figure: SubFigure, slot: KeptSlot, separation: Separation, number
 
 def _centres(slot: KeptSlot) -> NDArray[np.complex128]:
     """Where each combination of the tags' states should lie, in percent of full scale."""
-    return np.array(list(product((0, 100), repeat=len(slot.tags)))) @ np.array([tag.step_fs for tag in slot.tags])
+    states = list(product((0, 100), repeat=len(slot.tags)))
+    return np.asarray(np.dot(states, [tag.step_fs for tag in slot.tags]), np.complex128)
 
 
 def _draw_levels(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
