@@ -6,7 +6,6 @@ import argparse
 import os
 import select
 import sys
-import textwrap
 import threading
 from dataclasses import replace
 from datetime import datetime
@@ -140,7 +139,7 @@ def _deliver(results: Results, args: argparse.Namespace, settings: InventorySett
     from reader.field.survey import page, tables
     from reader.store.jsonl import dumps
 
-    facts = _facts(results, args, settings) + ["cut short"] * (not finished)
+    facts = ["Cut short"] * (not finished) + _facts(results, args, settings)
     if console.is_terminal(sys.stderr):
         print("\x1b[K", end="", file=sys.stderr, flush=True)
     if args.json:
@@ -150,7 +149,7 @@ def _deliver(results: Results, args: argparse.Namespace, settings: InventorySett
         for table in (tables.tag_table(results), tables.emitter_table(results), tables.channel_table(results)):
             rows = [table.headings, *([printable(cell) for cell in row] for row in table.rows)]
             lines += [*aligned(rows, range(table.texts, len(table.headings))), ""] if table.rows else []
-        lines += [*textwrap.wrap(printable(", ".join(facts)), 118), tables.verdict(results)]
+        lines += [printable(", ".join(facts)), tables.verdict(results)]
     console.write("\n".join(lines) + "\n")
     if args.html:
         try:

@@ -61,12 +61,14 @@ def test_every_view_adds_up_to_the_same_reads(survey):
     assert len(records["survey_emitter"]) == 2 and len(records["survey_channel"]) >= 2
 
 
-def test_the_sweep_finds_where_each_tag_loses_power(survey):
-    _, records = survey("--tags 8 --sim-size 8 --duration 0.3 --sweep 24")
-    room = SimulatedRoom(RoomSettings(tags=8, size_m=8))
-    true_db = 10 * np.log10(0.49 * room.layout.channels(0, FREQUENCY_HZ).power)
-    found = {tag["epc"]: tag["power_margin_db"] for tag in records["survey_tag"]}
-    assert found == dict(zip(room.epcs, true_db // 3 * 3, strict=True))
+@pytest.mark.parametrize("emitters", [0, 2])
+def test_the_sweep_finds_where_each_tag_loses_power(survey, emitters):
+    _, records = survey(f"--tags 8 --sim-size 6 --sim-emitters {emitters} --duration 0.5 --sweep 24")
+    room = SimulatedRoom(RoomSettings(tags=8, size_m=6, emitters=emitters))
+    assert len(records["survey_tag"]) == 8
+    for tag in records["survey_tag"]:
+        power = 0.49 * room.layout.channels(tag["emitters"][0], FREQUENCY_HZ).power[room.epcs.index(tag["epc"])]
+        assert tag["power_margin_db"] == 10 * np.log10(power) // 3 * 3
 
 
 @pytest.mark.parametrize("missing", [[], [ABSENT]])

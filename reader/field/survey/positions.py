@@ -12,7 +12,7 @@ from reader.store.text import printable
 
 _HEADINGS = {
     "position": ("position", "name", "place", "location"),
-    "epc": ("epc",),
+    "epc": ("epc", "tid"),
     "x": ("x",),
     "y": ("y",),
 }

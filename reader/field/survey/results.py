@@ -82,7 +82,7 @@ class Visit:
                 needed_db = NEEDED_FM0_DB if record.encoding == "fm0" else NEEDED_MILLER_DB
                 levels = self.levels[key].setdefault(Carrier(record.emitter, record.frequency_hz or 0), Levels())
                 levels.add(1, record.rssi_dbfs, record.snr_db - needed_db)
-        elif isinstance(record, Summary) and not dimmed_db:
+        elif isinstance(record, Summary):
             fields = cast("dict[str, Any]", record.fields)
             self.air_s, self.gain_db = record.air_s, fields["gain_db"]
             if link := fields.get("link"):
