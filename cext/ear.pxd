@@ -38,6 +38,7 @@ cdef class Ear:
     cdef Expected expected[MAX_EXPECTED]
     cdef unsigned int first, last
     cdef bint finding  # the first command of a burst, which may come at any time
+    cdef bint carrier_counted
     cdef double patience_s, error_s
     cdef bint astray  # a command did not come back when it should
     cdef double slip_s  # how much later it came, if at all
@@ -49,7 +50,7 @@ cdef class Ear:
     cdef bint released  # the tag that is sending its EPC will flip its flag, whatever the CRC says
     cdef int longest_epc_bits  # of the good replies so far
     cdef int tags  # in the last slot that has ended
-    cdef readonly int64_t commands, preambles, rn16s, epcs, good_epcs, silenced
+    cdef readonly int64_t carriers, commands, preambles, rn16s, epcs, good_epcs, silenced
 
     cdef void expect(self, double end_s, int length, Answer answer, int words) noexcept nogil
     cdef void expect_first(self, double end_s, int length, double patience_s) noexcept nogil

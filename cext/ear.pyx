@@ -11,6 +11,7 @@ from reader._ext.stream cimport STREAM_COMMAND, STREAM_HUNGRY, StreamEvent
 cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard one
 cdef double PATIENCE_S = 60e-6
 cdef double STEERING = 0.25  # of each error; two clocks drift apart far more slowly than noise moves an edge
+cdef double STEADY_S = 0.8e-3
 cdef double MAX_SLIP_S = 0.05
 cdef int USUAL_EPC_BITS = 128  # with its PC and CRC
 cdef double RESTLESS = 4  # noise reaches this in fewer than one preamble's time in 10,000
@@ -56,7 +57,7 @@ cdef class Ear:
 
     cdef void expect_first(self, double end_s, int length, double patience_s) noexcept nogil:
         self.forget()
-        self.finding, self.patience_s = True, patience_s
+        self.finding, self.patience_s, self.carrier_counted = True, patience_s, False
         self.expect(end_s, length, ANSWER_NONE, 0)
 
     cdef void forget(self) noexcept nogil:
@@ -82,6 +83,10 @@ cdef class Ear:
         self.stream.load(iq, count)
         self._run()
         self._follow_reply()
+        if self.finding and not self.carrier_counted and self.stream.has_carrier():
+            # Noise locks the loop now and then, but not for long.
+            self.carrier_counted = self.stream.position - self.stream.since > STEADY_S * self.rate_hz
+            self.carriers += self.carrier_counted
         if self.awaiting():
             late_s = self.stream.position / self.rate_hz - self.expected[self.first % MAX_EXPECTED].end_s
             self.astray |= late_s > (self.patience_s if self.finding else PATIENCE_S)
@@ -166,6 +171,7 @@ cdef class Ear:
         self.error_s += error_s if self.finding else STEERING * error_s
         self.first += 1
         self.commands += 1
+        self.carriers += self.finding and not self.carrier_counted
         self.finding = False
         if expected.answer != ANSWER_NONE and not self.stream.slot.miller:
             self.astray = True  # our own Query was misheard, so the link is unknown

@@ -5,6 +5,7 @@ from reader._ext.stream import Stream
 class Ear:
     stream: Stream
     events: Events
+    carriers: int
     commands: int
     preambles: int
     rn16s: int

@@ -74,11 +74,15 @@ class Conductor:
             ready = [emitter for emitter in station.working if not emitter.passes.finished]
             if not ready:
                 return
+            ready = self._selecting() or ready
             here = [each.index for each in ready if not each.passes.exhausted(station.frequency_hz)]
             if not here:
                 station.hopper.leave()
             yield from self._take_turn(station.emitters[self._turns.next(here or [each.index for each in ready])])
             yield
+
+    def _selecting(self) -> list[Emitter]:
+        return [emitter for emitter in self._station.working if emitter.passes.only_selecting]
 
     def _stopping(self) -> bool:
         return self._stop.is_set() or self._station.now_s >= self._end_s
@@ -144,6 +148,8 @@ class Conductor:
                 emitter.aloha.expect(passes.last_reads)
                 selects = passes.selects()
             if not station.duplex.lit or self._stopping() or passes.exhausted(station.frequency_hz):
+                return
+            if self._selecting():
                 return
             if self.rounds.pass_over and len(station.working) > 1 and (passes.last_reads or passes.target == "A"):
                 return

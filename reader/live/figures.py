@@ -11,7 +11,8 @@ def figures(station: Station, conductor: Conductor) -> dict[str, object]:
     ear, dialogue, faults = station.ear, conductor.dialogue, conductor.faults
     fields: dict[str, object] = {
         "stages": {
-            "carriers": ear.stream.carriers,
+            "bursts": station.duplex.bursts,
+            "carriers": ear.carriers,
             "commands_sent": dialogue.commands + station.duplex.bursts,
             "commands_heard": ear.commands,
             "preambles": ear.preambles,

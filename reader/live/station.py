@@ -157,10 +157,10 @@ class Station:
             emitter.measured(self.duplex.measured_trip_s)
         self.check_receiver()
 
-    def take_peak(self, emitter: Emitter) -> float:
+    def take_peak(self, emitter: Emitter) -> None:
         stream = self.ear.stream
-        emitter.peak, stream.peak = stream.peak / FULL_SCALE, 0
-        return emitter.peak
+        if stream.peak:  # a run may end before it has read a sample
+            emitter.peak, stream.peak = stream.peak / FULL_SCALE, 0
 
     def adjust_gain(self) -> None:
         before_db = self.gain.gain_db

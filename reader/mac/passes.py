@@ -50,15 +50,15 @@ class Passes:
 
     @property
     def only_selecting(self) -> bool:
-        """No round may follow the Selects yet, since the next reset would undo it."""
-        return self._resets_left > 1
+        """No round may follow the Selects yet, since a reset on another channel or emitter would undo it."""
+        return self._once and self._resets_left > 0
 
     def selects(self) -> list[str]:
         """What to send before the first round after power-up, and before each pass."""
         return [bits for bits in (self._resets_left and self._reset, self._select) if bits]
 
     def selected(self, frequency_hz: float) -> None:
-        if self.only_selecting:
+        if self._resets_left > 1:
             self._done_channels.add(frequency_hz)
         elif self._resets_left:
             self._done_channels.clear()

@@ -18,7 +18,8 @@ from tests.support.rooms import inventory, lab, room
 @pytest.mark.parametrize("emitters", [1, 3, 16])
 def test_a_dongle_reads_every_tag_and_no_two_emitters_overlap(emitters):
     outcome = inventory(room(emitters=emitters, latency_us=500))
-    assert outcome.complete and outcome.faults == {}
+    assert outcome.complete and outcome.summary.reads == 12 and outcome.faults == {}
+    assert outcome.figures["stages"]["carriers"] == outcome.figures["stages"]["bursts"]
     for each in outcome.figures["emitters"]:
         assert each["round_trip_us"] == pytest.approx(500 + 128, abs=3)  # with a block of 256 samples
         assert each["reads"] == sum(read.emitter == each["emitter"] for read in outcome.reads)
@@ -46,6 +47,7 @@ def test_one_dead_emitter_does_not_stop_the_rest(fault, at_s):
     assert {read.emitter for read in outcome.reads if read.t > 1.6} == {0, 2}
     assert sum("Emitter 1 is left out" in note for note in outcome.notes) == 1
     assert [bool(each["trouble"]) for each in outcome.figures["emitters"]] == [False, True, False]
+    assert outcome.figures["stages"]["carriers"] < outcome.figures["stages"]["bursts"] or fault != Fault.DEAD_EMITTER
     assert "two_emitters_s" not in outcome.faults
 
 
