@@ -61,6 +61,7 @@ cdef inline int64_t chip_noise_q8(const Slot *slot, int antenna, const Tag *tag)
 
 
 cdef int encode_rn16(const Slot *slot, uint16_t rn16, uint8_t *levels) noexcept nogil
+cdef Iq mean_level(const Slot *slot, int antenna, const Tag *tag, int chips, int level) noexcept nogil
 cdef Iq fit_step(const Slot *slot, int antenna, const Tag *tag, int chips) noexcept nogil
 cdef void detect_miller(const Slot *slot, const Tag *tag, bint coherent, int count, uint8_t *bits) noexcept nogil
 cdef uint16_t detect_rn16(const Slot *slot, const Tag *tag, bint coherent) noexcept nogil

@@ -29,17 +29,21 @@ cdef int encode_rn16(const Slot *slot, uint16_t rn16, uint8_t *levels) noexcept 
     return reply_chips(m, slot.pilot, RN16_BITS)
 
 
-cdef Iq fit_step(const Slot *slot, int antenna, const Tag *tag, int chips) noexcept nogil:
-    """The least-squares step over a reply's first chips. Both levels must be among them."""
+cdef Iq mean_level(const Slot *slot, int antenna, const Tag *tag, int chips, int level) noexcept nogil:
+    """The mean of those of a reply's first chips that are at `level`. `chips` covers the preamble at least."""
     cdef uint8_t levels[MAX_RN16_CHIPS]
-    cdef Iq totals[2]
-    cdef int highs = 0, k
-    totals[0] = totals[1] = iq(0, 0)
+    cdef Iq total = iq(0, 0)
+    cdef int count = 0, k
     encode_rn16(slot, tag.rn16, levels)
     for k in range(chips):
-        totals[levels[k]] = plus(totals[levels[k]], chip_q4(slot, antenna, tag, k))
-        highs += levels[k]
-    return minus(scaled(totals[1], 1, highs), scaled(totals[0], 1, chips - highs))
+        if levels[k] == level:
+            total, count = plus(total, chip_q4(slot, antenna, tag, k)), count + 1
+    return scaled(total, 1, count)
+
+
+cdef Iq fit_step(const Slot *slot, int antenna, const Tag *tag, int chips) noexcept nogil:
+    """The least-squares step over a reply's first chips, with the DC unknown."""
+    return minus(mean_level(slot, antenna, tag, chips, 1), mean_level(slot, antenna, tag, chips, 0))
 
 
 cdef Iq _subcarrier(const Slot *slot, const Tag *tag, int first) noexcept nogil:

@@ -230,9 +230,11 @@ cdef class Delayed(Baseline):
             guess = before
 
     cdef void _report_both(self) noexcept nogil:
-        """The stronger first. One window shows b's bit only as far as it holds both of the symbols around it."""
+        """The stronger first, counting only as much of tag b as the windows can use."""
         cdef Iq a = self.tags[0].step_q4[0], b = self.tags[1].step_q4[0]
-        if self.method == ONE_T:
+        cdef int64_t part = self.delay_q16 & 0xFFFF
+        if self.method == ONE_T:  # one window must hold both of the symbols around a bit
             b = scaled(b, min(self.delay_q16, 2 * ONE_Q16 - self.delay_q16), ONE_Q16)
+        b = scaled(b, max(part, ONE_Q16 - part), ONE_Q16)
         self.report(&self.tags[0], dot(a, a))
         self.report(&self.tags[1], dot(b, b))

@@ -2,8 +2,9 @@
 from libc.stdint cimport uint8_t
 
 from reader._ext.paper_base cimport Baseline
-from reader._ext.paper_chips cimport MAX_SEQUENCE_BITS, detect_miller, detect_rn16, dot
+from reader._ext.paper_chips cimport MAX_SEQUENCE_BITS, detect_miller, detect_rn16, dot, mean_level, minus
 from reader._ext.probe cimport Probe
+from reader._ext.slot cimport preamble_chips
 
 
 cdef class MillerSequence(Baseline):
@@ -16,8 +17,9 @@ cdef class MillerSequence(Baseline):
         return miller > 1 and antennas == 1
 
     cdef bint work(self) noexcept nogil:
-        if not self.steps_known:
-            self.fit_lone_tag()  # noncoherent detection only passes it on to the verdict
+        cdef int chips = preamble_chips(self.reply.miller, self.reply.pilot)
+        if not self.steps_known:  # least squares, with the DC from T1; noncoherent detection only reports it
+            self.tags[0].step_q4[0] = minus(mean_level(&self.reply, 0, &self.tags[0], chips, 1), self.dc_q4[0])
         self.tags[0].rn16 = detect_rn16(&self.reply, &self.tags[0], self.coherent)
         self.report(&self.tags[0], dot(self.tags[0].step_q4[0], self.tags[0].step_q4[0]))
         return False

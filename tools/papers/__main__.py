@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 from tools.papers import aligned, bigroup, contest, cost, delay, miller, precision, separate
 
@@ -18,7 +19,7 @@ _PLOTTED = {
 }
 _TABULATED = {"precision": precision.run, "cost": cost.run, "contest": contest.run}
 _PARTS = (*_PLOTTED, *_TABULATED)
-_WIDTH_IN, _ROW_IN = 11, 3.3
+_WIDTH_IN, _ROW_IN = 11, 3.7
 
 
 def main() -> None:
@@ -42,6 +43,7 @@ def main() -> None:
         table = _PLOTTED[part](figure, effort)
         figure.set_size_inches(_WIDTH_IN, _ROW_IN * len(figure.axes) / 3)
         figure.savefig(path, dpi=90)
+        Image.open(path).quantize(64, Image.Quantize.FASTOCTREE).save(path, optimize=True)  # a quarter of the size
         print(f"{table.markdown()}\nPlot: {path}\n", flush=True)
 
 

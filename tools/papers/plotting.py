@@ -19,4 +19,4 @@ def finish(axes: Axes, title: str, x: str, y: str, legend: bool = True) -> None:
     axes.set_title(title, fontsize=10)
     axes.grid(alpha=0.3)
     if legend:
-        axes.legend(fontsize=7)
+        axes.legend(fontsize=7, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, handlelength=3, frameon=False)

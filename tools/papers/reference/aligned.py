@@ -16,7 +16,7 @@ def receive(reply: Reply, method: int) -> list[Tag]:
     before, after = chips_of(reply.samples[0], reply.tags[0], reply.preamble - 1, 34).reshape(-1, 2).T
     tags = reply.tags if reply.known else _estimate(reply, before - after)
     if len(tags) == 1:
-        return miller.receive(reply)
+        return miller.lone_tag(reply)
     tags = sorted(tags, key=power, reverse=True)
     halves = np.array([tag.steps[0] / 2 for tag in tags])
     centre = halves.sum() if reply.known else np.mean([before, after])

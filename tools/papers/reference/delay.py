@@ -26,12 +26,12 @@ def shaping_matrices(delay_chips: float) -> Array:
 def receive(reply: Reply, method: str) -> list[Tag]:
     tags = reply.tags if reply.known else _estimate(reply)
     if len(tags) == 1:
-        return miller.receive(reply)
+        return miller.lone_tag(reply)
     a, b = tags
     delay = (b.start - a.start) / a.chip
     costs = _costs(reply, a, b, delay)
     if not reply.known and not _second_tag_pays(reply, costs):
-        return miller.receive(reply)
+        return miller.lone_tag(reply)
     bits = _viterbi(costs) if method == "viterbi" else _short_windows(costs, method, late=int(delay))
     return sorted([with_bits(a, bits[0]), with_bits(b, bits[1])], key=power, reverse=True)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from tools.papers.reference.reply import Array, Reply, Tag, chips_of, with_bits
@@ -38,6 +40,14 @@ def detect_alone(reply: Reply, samples: Array, tag: Tag, channel: complex | None
     return with_bits(tag, falls[1:] != falls[:-1])
 
 
-def receive(reply: Reply, coherent: bool = True) -> list[Tag]:
+def lone_tag(reply: Reply) -> list[Tag]:
     tag = reply.tags[0] if reply.known else reply.fitted(reply.tags[0], reply.preamble)
+    return [detect_alone(reply, reply.samples[0], tag, complex(tag.steps[0]))]
+
+
+def receive(reply: Reply, coherent: bool) -> list[Tag]:
+    tag = reply.tags[0]
+    if not reply.known:
+        levels = reply.levels(0)[: reply.preamble]
+        tag = replace(tag, steps=(levels @ chips_of(reply.samples[0], tag, 0, reply.preamble) / levels.sum(),))
     return [detect_alone(reply, reply.samples[0], tag, complex(tag.steps[0]) if coherent else None)]
