@@ -220,7 +220,8 @@ cdef class Dialogue:
             if self.ear.progress() == SIZED:
                 start_s = self._next_start_s()
                 if start_s > self.limit_s:
-                    return False  # the channel's time runs out first, and the tag keeps its flag
+                    self.free_s = self.limit_s  # the channel's time runs out first, and the tag keeps its flag
+                    return False
                 until_s = (now_s + start_s - self.duplex.lead_s) / 2
                 self.duplex.send(min(now_s + self.duplex.lead_s + QUEUE_S, (now_s + 15 * self.ear.reply_end_s()) / 16))
             if not self._attend(until_s, self.tx.start_hold_s(start_s)):

@@ -97,11 +97,14 @@ cdef class Rounds:
             return &self.next_slot
         return &self.queries[self.aloha.q] if move == NEW_ROUND else &self.adjusts[<int>move - <int>SAME_Q]
 
+    cdef double _next_start_s(self) noexcept nogil:
+        return max(self.duplex.tx.head_s(), self.dialogue.free_s)
+
     cdef bint _time_is_up(self, const Run *run) noexcept nogil:
-        cdef double head_s = self.duplex.tx.head_s()
-        if head_s + run.slot_s > run.limit_s or head_s > run.stop_s or not self.duplex.ear.events.has_room():
+        cdef double start_s = self._next_start_s()
+        if start_s + run.slot_s > run.limit_s or start_s > run.stop_s or not self.duplex.ear.events.has_room():
             return True
-        return head_s > run.pause_s and not self.dialogue.tag_waits
+        return start_s > run.pause_s and not self.dialogue.tag_waits
 
     cdef void _end(self, const Run *run) noexcept nogil:
         if self.dialogue.tag_waits and not self.duplex.fault:
@@ -111,7 +114,7 @@ cdef class Rounds:
             self.aloha.interrupt()
         self.dialogue.finish()
         self.duplex.hear_out()
-        if self.duplex.fault or self.duplex.tx.head_s() + run.cover_s + run.slot_s > run.limit_s:
+        if self.duplex.fault or self._next_start_s() + run.cover_s + run.slot_s > run.limit_s:
             self.duplex.go_dark()
         else:
             self.duplex.leave(self.duplex.intake.present_s() + self.duplex.lead_s + run.cover_s)

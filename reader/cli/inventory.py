@@ -13,7 +13,6 @@ from reader.cli.sim_options import add_sim_arguments, room_from
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODINGS
 from reader.gen2.regions import REGIONS
-from reader.live.settings import SIMULATED_FREQUENCY_HZ as SIMULATED_FREQUENCY_HZ
 from reader.live.settings import InventorySettings, simulated_tuning
 from reader.mac.turns import SCHEDULES
 from reader.phy.detectors import NAMES

@@ -120,13 +120,11 @@ class Conductor:
             yield
         if self._stopping():
             return
-        limit_s = min(dwell.until_s, self._end_s)
-        if len(station.working) > 1:
-            turn_s = self._settings.turn_s or usual_turn_s(len(station.working))
-            limit_s = min(limit_s, station.now_s + max(turn_s, needed_s + plan.slot_s))
+        turn_s = self._settings.turn_s or usual_turn_s(len(station.working))
+        turn_ends_s = station.now_s + max(turn_s, needed_s) if len(station.working) > 1 else math.inf
         reads, self._new_tags = emitter.reads, 0
         emitter.turns += 1
-        yield from self._runs(emitter, plan, limit_s)
+        yield from self._runs(emitter, plan, turn_ends_s, min(dwell.until_s, self._end_s))
         fault = Fault(station.duplex.fault)
         station.darken()
         station.after_burst(emitter)
@@ -136,12 +134,13 @@ class Conductor:
             self._recover(emitter, plan, fault)
         self._drop_slow_emitters()
 
-    def _runs(self, emitter: Emitter, plan: LinkPlan, limit_s: float) -> Iterator[None]:
+    def _runs(self, emitter: Emitter, plan: LinkPlan, turn_ends_s: float, limit_s: float) -> Iterator[None]:
+        """A slot may run past the end of a turn, but the carrier never past the limit."""
         station, passes = self._station, emitter.passes
         selects = passes.selects()
         began_s = station.now_s
         while True:
-            self._run(emitter, plan, selects, limit_s)
+            self._run(emitter, plan, selects, turn_ends_s, limit_s)
             selects = []
             if self.rounds.pass_over:
                 passes.end(station.frequency_hz)
@@ -149,7 +148,7 @@ class Conductor:
                 selects = passes.selects()
             if not station.duplex.lit or self._stopping() or passes.exhausted(station.frequency_hz):
                 return
-            if self._selecting():
+            if self._selecting() or station.now_s + plan.lead_s + plan.slot_s > turn_ends_s:
                 return
             if self.rounds.pass_over and len(station.working) > 1 and (passes.last_reads or passes.target == "A"):
                 return
@@ -159,7 +158,7 @@ class Conductor:
                 return
             yield
 
-    def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], limit_s: float) -> None:
+    def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], turn_ends_s: float, limit_s: float) -> None:
         station, rounds = self._station, self.rounds
         commands = plan.commands[emitter.passes.target]
         if self._loaded is not commands:
@@ -168,9 +167,9 @@ class Conductor:
         emitter.aloha.aim(*plan.loads(rounds.slots, rounds.reads))
         station.use(emitter, plan.timing)
         began_s, silenced = station.now_s, station.ear.silenced
-        times = {"pause_s": began_s + PAUSE_S, "stop_s": began_s + STOP_S, "limit_s": limit_s, "slot_s": plan.slot_s}
-        if only_select := emitter.passes.only_selecting:
-            times["stop_s"] = began_s
+        only_select = emitter.passes.only_selecting
+        stop_s = began_s if only_select else min(began_s + STOP_S, turn_ends_s)
+        times = {"pause_s": began_s + PAUSE_S, "stop_s": stop_s, "limit_s": limit_s, "slot_s": plan.slot_s}
         rounds.run(emitter.aloha, selects, times | {"cover_s": emitter.margins.cover_s})
 
         read = [hash(event[2:4]) for event in self._hauls.collect() if event[0] == _READ]

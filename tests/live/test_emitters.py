@@ -81,6 +81,11 @@ def test_a_long_epc_is_cut_off_before_a_dwell_ends():
     assert outcome.complete and max(dwell.total_s for dwell in outcome.room.truth().dwells.values()) <= 0.4
 
 
+def test_a_short_turn_does_not_cut_a_long_epc_off():
+    outcome = inventory(room(3, emitters=2, epc_words=(31,)), turn_s=0.01, encoding="m4", rate_hz=1e6)
+    assert outcome.complete and outcome.faults == {}
+
+
 def test_one_etsi_channel_rests_after_four_seconds():
     outcome = inventory(room(1), region="etsi", frequency_hz=866.9e6, duration_s=4.3, rate_hz=1e6)
     (dwell,) = outcome.room.truth().dwells.values()
