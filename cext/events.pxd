@@ -55,8 +55,6 @@ cdef class Events:
     cdef void add_reply(self, const Slot *slot, Reply reply) noexcept nogil
     # Gives the words of a good Read reply to the last EPC as its TID. Call it before the next drain.
     cdef void add_tid(self, Reply reply) noexcept nogil
-    # Takes back the last EPC. Call it before the next drain.
-    cdef void retract_read(self) noexcept nogil
 
     cdef Event *_add(self, int kind, double t, const uint8_t *bits, int length) noexcept nogil
     cdef str _binary(self, int first, int length)

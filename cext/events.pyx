@@ -2,7 +2,7 @@
 cimport cython
 from cpython.unicode cimport PyUnicode_DecodeASCII
 from libc.math cimport atan2, hypot, log10, rint
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy
 
 from reader._ext.crc cimport bits_value
 from reader._ext.pie cimport ANSWER_EPC
@@ -114,13 +114,6 @@ cdef class Events:
         self.events[self.last_read].tid_bit, self.events[self.last_read].tid_length = self.bit_count, length
         memcpy(self.bits + self.bit_count, reply.bits + 1, length)
         self.bit_count += length
-
-    cdef void retract_read(self) noexcept nogil:
-        if self.last_read >= 0:
-            self.count -= 1
-            memmove(self.events + self.last_read, self.events + self.last_read + 1,
-                    (self.count - self.last_read) * sizeof(Event))
-        self.last_read = -1
 
     def drain(self):
         """The events so far, as tuples that begin with their kind and time."""
