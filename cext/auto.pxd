@@ -1,3 +1,5 @@
+cimport cython
+
 from reader._ext.auto_code cimport Code
 from reader._ext.auto_fit cimport Fit
 from reader._ext.auto_search cimport Search
@@ -5,6 +7,7 @@ from reader._ext.detector cimport Detector
 from reader._ext.slot cimport Slot
 
 
+@cython.final
 cdef class Auto(Detector):
     cdef Detector single
     cdef Search *search
@@ -12,14 +15,18 @@ cdef class Auto(Detector):
     cdef bint loaded
     cdef bint fine
     cdef bint crowded  # the verdict is the joint search's, and the single-tag detector rests
-    cdef int next_check_bits
+    cdef bint alone  # a live reply has passed its last check
+    cdef int loaded_bits  # of the verdict, when the cells were loaded
     cdef Fit carried[2]  # fits to earlier cells, which wait for their round on the present ones
     cdef int waiting
 
-    cdef bint plan(self, const Slot *slot) noexcept nogil
-    cdef bint whole(self, const Slot *slot) noexcept nogil
-    cdef bint wants_cells(self, const Slot *slot) noexcept nogil
-    cdef bint wants_fine_grid(self, const Slot *slot) noexcept nogil
-    cdef void lay_grid(self, const Slot *slot, bint fine) noexcept nogil
-    cdef void load(self, const Slot *slot, bint fine) noexcept nogil
-    cdef void publish(self, const Slot *slot) noexcept nogil
+    cdef const Fit *_best(self) noexcept nogil
+    cdef bint _plan(self, const Slot *slot) noexcept nogil
+    cdef bint _holds_replies(self, int count) noexcept nogil
+    cdef bint _whole(self, const Slot *slot) noexcept nogil
+    cdef bint _can_acknowledge(self, const Slot *slot) noexcept nogil
+    cdef bint _wants_cells(self, const Slot *slot) noexcept nogil
+    cdef int _finer_width(self, const Slot *slot) noexcept nogil
+    cdef void _lay_grid(self, const Slot *slot, int width) noexcept nogil
+    cdef void _load(self, const Slot *slot, int finer_width) noexcept nogil
+    cdef void _publish(self, const Slot *slot) noexcept nogil

@@ -1,25 +1,33 @@
 """The default RN16 detector, which counts the tags in a slot and separates them.
 
 The single-tag detector goes first. If its tag explains the slot down to the noise, that is the verdict. Otherwise the
-joint search takes over. This module decides when that search gets fresh samples, and which verdict stands.
+joint search takes over. This module decides when that search gets fresh samples, when it stops, and which verdict
+stands. A slot that is still open is a live one, where time is short and one right RN16 is enough.
 """
+cimport cython
+from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free
 
-from reader._ext.auto_cells cimport Cells, cell_samples, cells_ready, frame_cells, load_cells
+from reader._ext.auto_cells cimport Cells, cells_ready, cells_wanted, frame_cells, load_cells
 from reader._ext.auto_code cimport prepare_code
-from reader._ext.auto_ledger cimport Ledger
-from reader._ext.auto_search cimport RESTING, advance, begin_next_round, begin_round, reset_search, sure
+from reader._ext.auto_fit cimport mean_blur_q12
+from reader._ext.auto_ledger cimport Ledger, excess, explains, has_safe_tag, settles
+from reader._ext.auto_search cimport RESTING, advance, begin_next_round, begin_round, reset_search
 from reader._ext.auto_verdict cimport end_q16, fit_from, regrid, verdict_from
 from reader._ext.single cimport Single
 
 cdef enum:
-    COARSE = 4  # cells to a chip
-    FINE = 8
+    CHIP_CELLS = 4  # about, on the coarse grid
     MIN_CELLS = 16
-    MAX_CELLS_TO_REFINE = 1024
-    SHARP_Q12 = 200  # the most blur, in coarse cells, that fine cells can still model
+    COARSE_ROUNDS = 10
+    LAST_CHECK_BITS = 9  # two tags seldom agree for so long
+    LAG_BITS = 5
+
+cdef double FINE_CELLS = 2048
+cdef double FINE_BLUR_Q12 = 1000
 
 
+@cython.final
 cdef class Auto(Detector):
     """Finds up to five tags. It may be stopped after any step."""
 
@@ -35,8 +43,8 @@ cdef class Auto(Detector):
     cdef void begin(self, const Slot *slot) noexcept nogil:
         Detector.begin(self, slot)
         self.single.begin(slot)
-        self.loaded = self.crowded = False
-        self.next_check_bits, self.waiting, self.search.random = 1, 0, 1
+        self.loaded = self.fine = self.crowded = self.alone = False
+        self.loaded_bits, self.waiting, self.search.random = 0, 0, 1
         reset_search(self.search)
 
     cdef bint step(self, const Slot *slot) noexcept nogil:
@@ -44,99 +52,123 @@ cdef class Auto(Detector):
         if not self.crowded:
             busy = self.single.step(slot)
             self.verdict = self.single.verdict
-            if busy or not (slot.closed or self.verdict.count):
+            if busy or not slot.miller or (not slot.closed and (self.alone or not self.verdict.count)):
                 return busy
-        if not self.plan(slot):
+        if not self._plan(slot):
             return False
         advance(self.search)
-        self.publish(slot)
+        self._publish(slot)
         return True
 
-    cdef bint plan(self, const Slot *slot) noexcept nogil:
+    cdef const Fit *_best(self) noexcept nogil:
+        """NULL until the search has weighed a fit on the present cells."""
+        return &self.search.ledger.fits[self.search.ledger.chosen] if self.search.ledger.chosen >= 0 else NULL
+
+    cdef bint _plan(self, const Slot *slot) noexcept nogil:
         """Sees that a round is under way. False if there is nothing to do."""
         cdef Search *search = self.search
+        cdef int finer_width
         if not self.loaded:
-            self.lay_grid(slot, False)
-        if search.phase == RESTING or search.rounds:
-            if self.wants_cells(slot):
-                self.load(slot, self.fine)
-            elif search.phase == RESTING and not self.waiting and self.wants_fine_grid(slot):
-                self.load(slot, True)
+            self._lay_grid(slot, max(((slot.chip_q16 >> 16) + 1) // CHIP_CELLS, 1))
+        if self._wants_cells(slot):
+            self._load(slot, 0)
+        elif not self.loaded or self._can_acknowledge(slot):
+            return False
         if search.phase != RESTING:
             return True
+        finer_width = 0 if self.waiting else self._finer_width(slot)
+        if finer_width:
+            self._load(slot, finer_width)
         if self.waiting:
             self.waiting -= 1
             begin_round(search, &self.carried[self.waiting], not self.waiting)
             return True
-        if search.ledger.chosen < 0 or (not self.whole(slot) and search.rounds):
+        if not slot.closed and settles(&search.canvas.cells, self._best()):
             return False
-        return begin_next_round(search, slot.closed)
+        # While a reply arrives, fresh samples are worth more than a long search of the old ones.
+        return (self._whole(slot) or not search.rounds) and begin_next_round(search)
 
-    cdef bint whole(self, const Slot *slot) noexcept nogil:
-        """Whether the cells hold every reply that the chosen fit knows of."""
-        cdef Search *search = self.search
-        if slot.closed or search.ledger.chosen < 0:
-            return slot.closed
-        return search.canvas.cells.count + 1 > end_q16(&search.canvas, &search.ledger.fits[search.ledger.chosen]) >> 16
+    cdef bint _holds_replies(self, int count) noexcept nogil:
+        return self._best() != NULL and count >= end_q16(&self.search.canvas, self._best()) >> 16
 
-    cdef bint wants_cells(self, const Slot *slot) noexcept nogil:
-        cdef const Cells *cells = &self.search.canvas.cells
-        cdef int ready = cells_ready(cells, slot)
-        if ready < MIN_CELLS or ready == cells.count:
+    cdef bint _whole(self, const Slot *slot) noexcept nogil:
+        """Whether more cells would be of no use."""
+        return slot.closed or self._holds_replies(self.search.canvas.cells.count)
+
+    cdef bint _can_acknowledge(self, const Slot *slot) noexcept nogil:
+        if slot.closed or self._best() == NULL or self.verdict.bits < 16:
             return False
-        if slot.closed:
-            return True
-        if not self.crowded:
-            return self.verdict.bits >= self.next_check_bits
-        return not self.whole(slot) and (ready - cells.count) << 16 >= cells.chip_q16
+        return has_safe_tag(&self.search.canvas.cells, self._best())
 
-    cdef bint wants_fine_grid(self, const Slot *slot) noexcept nogil:
-        """Finer cells cost time, but tell apart tags whose edges almost coincide. Soft edges gain nothing."""
-        cdef Search *search = self.search
+    cdef bint _wants_cells(self, const Slot *slot) noexcept nogil:
+        cdef const Search *search = self.search
         cdef const Cells *cells = &search.canvas.cells
-        cdef const Fit *fit
-        cdef int k
-        if self.fine or search.ledger.deepest < 2 or not self.whole(slot) or sure(search):
+        cdef int ready = cells_ready(cells, slot), bits = self.verdict.bits, bit_chips = 2 * slot.miller
+        cdef int new_chips = ((ready - cells.count) << 16) // cells.chip_q16
+        if ready < MIN_CELLS or ready == cells.count or (self.loaded and self._best() == NULL):
             return False
-        if cells.count > MAX_CELLS_TO_REFINE or cell_samples(slot, FINE) == cells.cell_samples:
+        if slot.closed or not self.loaded:
+            return slot.closed or bits > 0
+        if not self.crowded:  # a lone tag is checked ever less often
+            return bits > self.loaded_bits and bits >= min(2 * self.loaded_bits + 2, self.loaded_bits + LAG_BITS, 16)
+        if self._whole(slot):
             return False
-        fit = &search.ledger.fits[search.ledger.deepest]
-        for k in range(fit.count):
-            if fit.tracks[k].blur_q12 < SHARP_Q12:
-                return True
-        return False
+        if bits < 16 and self._holds_replies(ready + (bit_chips * cells.chip_q16 >> 16)):
+            return new_chips > 0 or self._holds_replies(ready)
+        if not search.rounds and (search.phase != RESTING or self.waiting):
+            return new_chips >= LAG_BITS * bit_chips  # this round finds the tags, so it may fall behind
+        return new_chips > 0
 
-    cdef void lay_grid(self, const Slot *slot, bint fine) noexcept nogil:
-        frame_cells(&self.search.canvas.cells, slot, FINE if fine else COARSE)
-        prepare_code(&self.codes[fine], slot.miller, slot.pilot, self.search.canvas.cells.chip_q16)
-        self.search.canvas.code, self.fine = &self.codes[fine], fine
+    cdef int _finer_width(self, const Slot *slot) noexcept nogil:
+        """Finer cells cost time, but tell apart tags whose edges almost coincide. 0 to keep the present ones."""
+        cdef const Cells *cells = &self.search.canvas.cells
+        cdef const Ledger *ledger = &self.search.ledger
+        cdef double share
+        cdef int width
+        if self.fine or ledger.deepest < 2 or not self._whole(slot) or settles(cells, self._best()):
+            return 0
+        if self.search.rounds < COARSE_ROUNDS and not explains(cells, self._best()):
+            return 0
+        share = sqrt(mean_blur_q12(&ledger.fits[ledger.deepest]) / FINE_BLUR_Q12)  # a cell must still hold an edge
+        width = 1 + <int>(cells.cell_samples * max(share, cells_wanted(cells, slot) / FINE_CELLS))
+        return width if width < cells.cell_samples else 0
 
-    cdef void load(self, const Slot *slot, bint fine) noexcept nogil:
+    cdef void _lay_grid(self, const Slot *slot, int width) noexcept nogil:
+        frame_cells(&self.search.canvas.cells, slot, width)
+        prepare_code(&self.codes[self.fine], slot.miller, slot.pilot, self.search.canvas.cells.chip_q16)
+        self.search.canvas.code = &self.codes[self.fine]
+
+    cdef void _load(self, const Slot *slot, int finer_width) noexcept nogil:
         """Starts the search again on the latest samples, from the best that it has found."""
         cdef Search *search = self.search
-        cdef Ledger *ledger = &search.ledger
-        cdef int old_cell_samples = search.canvas.cells.cell_samples, k
-        self.waiting = 1 + (ledger.deepest > ledger.chosen)
-        if self.crowded or fine:
+        cdef const Ledger *ledger = &search.ledger
+        cdef int k
+        if self.crowded or ledger.deepest > 1:
+            self.waiting = 1 + (ledger.deepest > ledger.chosen)
             self.carried[0], self.carried[1] = ledger.fits[ledger.deepest], ledger.fits[ledger.chosen]
         else:
             self.waiting = 1
-            fit_from(&search.canvas, &self.single.verdict, &self.carried[0])
-        if fine != self.fine:
-            self.lay_grid(slot, fine)
+            fit_from(&search.canvas, &self.single.verdict, self._best(), &self.carried[0])
+        if finer_width:
             for k in range(self.waiting):
-                regrid(&self.carried[k], old_cell_samples, search.canvas.cells.cell_samples)
+                regrid(&self.carried[k], search.canvas.cells.cell_samples, finer_width)
+            self.fine = True
+            self._lay_grid(slot, finer_width)
         load_cells(&search.canvas.cells, slot)
         reset_search(search)
-        k = self.verdict.bits
-        self.loaded, self.next_check_bits = True, 17 if k == 16 else min(2 * k + 1, k + 5, 16)
+        self.loaded, self.loaded_bits = True, self.verdict.bits
 
-    cdef void publish(self, const Slot *slot) noexcept nogil:
-        cdef const Ledger *ledger = &self.search.ledger
-        if ledger.chosen < 0:
+    cdef void _publish(self, const Slot *slot) noexcept nogil:
+        cdef const Cells *cells = &self.search.canvas.cells
+        cdef const Fit *best = self._best()
+        if best == NULL:
             return
-        self.crowded = ledger.chosen > min(self.single.verdict.count, 1)
+        if self.single.verdict.count:
+            self.crowded = best.count > 1
+        else:  # tags can cancel each other's preambles, but a poor fit with no preamble is interference
+            self.crowded = best.count > 0 and (explains(cells, best) or excess(cells, best) < cells.energy // 32)
         if self.crowded:
-            verdict_from(&self.search.canvas, &ledger.fits[ledger.chosen], slot.antennas, &self.verdict)
+            verdict_from(&self.search.canvas, best, slot.antennas, &self.verdict)
         else:
             self.verdict = self.single.verdict
+            self.alone = self.loaded_bits >= LAST_CHECK_BITS and (explains(cells, best) or has_safe_tag(cells, best))

@@ -26,18 +26,23 @@ cdef struct Cells:
     int32_t latest_q16
 
     int64_t noise  # variance of one cell in one lane
+    int64_t energy  # of all cells, less the carrier
     double gain[MAX_ANTENNAS]  # from a sum of samples to a cell
     int16_t lane[MAX_LANES][ROW]
     int32_t raw[MAX_LANES][ROW]
 
-    # The carrier wanders as a sum of these orthogonal polynomials.
+    # Under FM0 the carrier wanders as a sum of orthogonal polynomials. Miller replies are too long for that, but have
+    # no DC, so there each block of cells loses its own mean.
+    int block_bits  # 0 under FM0
+    int carrier_terms  # 0 under Miller
     int carrier_count
     int16_t carrier[CARRIER_TERMS][ROW]
     double carrier_scale[CARRIER_TERMS]  # 1 / energy
     double carrier_dot[CARRIER_TERMS][MAX_LANES]
 
 
-cdef int cell_samples(const Slot *slot, int chip_cells) noexcept nogil
-cdef void frame_cells(Cells *cells, const Slot *slot, int chip_cells) noexcept nogil
+cdef void frame_cells(Cells *cells, const Slot *slot, int width) noexcept nogil
+cdef int cells_wanted(const Cells *cells, const Slot *slot) noexcept nogil
 cdef int cells_ready(const Cells *cells, const Slot *slot) noexcept nogil
 cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil
+cdef void level_blocks(const Cells *cells, int16_t *row) noexcept nogil

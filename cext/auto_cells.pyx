@@ -2,7 +2,7 @@
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from reader._ext.auto_math cimport clamp, rounded, row_dot, row_mix, row_product
+from reader._ext.auto_math cimport clamp, rounded, row_dot, row_level, row_mix, row_product
 from reader._ext.slot cimport Iq, reply_chips
 
 
@@ -10,16 +10,12 @@ cdef enum:
     PEAK = 1500  # leaves room for tags that cancel, and for their fits
     NOISE_FLOOR = 40  # no fit is trusted further below the peak than this, 47 dB
     LEAD_CHIPS = 2
+    BLOCK_CHIPS = 3  # at least
     MAX_START_CHIPS = 256
 
 
-cdef int cell_samples(const Slot *slot, int chip_cells) noexcept nogil:
-    return max(((slot.chip_q16 >> 16) + chip_cells // 4) // chip_cells, 1)
-
-
-cdef void frame_cells(Cells *cells, const Slot *slot, int chip_cells) noexcept nogil:
-    """Fixes a grid of about `chip_cells` to a chip, and leaves it empty. All grids of a slot share their origin."""
-    cdef int width = cell_samples(slot, chip_cells)
+cdef void frame_cells(Cells *cells, const Slot *slot, int width) noexcept nogil:
+    """Fixes a grid of cells `width` samples wide, and leaves it empty. All grids of a slot share their origin."""
     cdef int64_t origin_q16
     cells.cell_samples = width
     cells.first_sample = max((slot.earliest_q16 - LEAD_CHIPS * slot.chip_q16) >> 16, 0)
@@ -30,10 +26,14 @@ cdef void frame_cells(Cells *cells, const Slot *slot, int chip_cells) noexcept n
     cells.latest_q16 = clamp((slot.latest_q16 - origin_q16) // width, cells.earliest_q16,
                              MAX_START_CHIPS * cells.chip_q16)
     cells.lanes = slot.antennas * (1 if slot.magnitude_only else 2)
-    cells.count = 0
+    cells.count, cells.block_bits, cells.carrier_terms = 0, 0, CARRIER_TERMS
+    if slot.miller > 1:
+        cells.block_bits, cells.carrier_terms = 4, 0
+        while 65536 << cells.block_bits < BLOCK_CHIPS * cells.chip_q16:
+            cells.block_bits += 1
 
 
-cdef inline int cells_wanted(const Cells *cells, const Slot *slot) noexcept nogil:
+cdef int cells_wanted(const Cells *cells, const Slot *slot) noexcept nogil:
     cdef int64_t chips = reply_chips(slot.miller, slot.pilot, 16) + 1
     return min((cells.latest_q16 + chips * (cells.chip_q16 + cells.slack_q16)) >> 16, MAX_CELLS)
 
@@ -43,16 +43,34 @@ cdef int cells_ready(const Cells *cells, const Slot *slot) noexcept nogil:
 
 
 cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil:
-    """Takes every cell that has arrived, of which there must be more than CARRIER_TERMS."""
+    """Takes every cell that has arrived, of which there must be at least 16."""
+    cdef double energy = 0, dot
     cdef int lane, term
     cells.count = cells_ready(cells, slot)
     cells.padded = (cells.count + 15) & ~15
     scale_lanes(cells, slot)
-    if cells.carrier_count != cells.count:
+    if cells.carrier_terms and cells.carrier_count != cells.count:
         lay_carrier(cells)
-    for term in range(CARRIER_TERMS):
-        for lane in range(cells.lanes):
-            cells.carrier_dot[term][lane] = row_dot(cells.carrier[term], cells.lane[lane], cells.padded)
+    for lane in range(cells.lanes):
+        level_blocks(cells, cells.lane[lane])
+        energy += row_dot(cells.lane[lane], cells.lane[lane], cells.padded)
+        for term in range(cells.carrier_terms):
+            dot = cells.carrier_dot[term][lane] = row_dot(cells.carrier[term], cells.lane[lane], cells.padded)
+            energy -= dot * dot * cells.carrier_scale[term]
+    cells.energy = <int64_t>max(energy, 0)
+
+
+cdef void level_blocks(const Cells *cells, int16_t *row) noexcept nogil:
+    """Takes from each block of a row its mean, if the link has blocks. The last may be short."""
+    cdef int whole = cells.count >> cells.block_bits << cells.block_bits, total = 0, i
+    if not cells.block_bits:
+        return
+    row_level(row, cells.block_bits, whole)
+    for i in range(whole, cells.count):
+        total += row[i]
+    total //= max(cells.count - whole, 1)
+    for i in range(whole, cells.count):
+        row[i] -= total
 
 
 cdef int32_t gather(const Cells *cells, const int32_t *sums, int32_t *out, int32_t *middle) noexcept nogil:

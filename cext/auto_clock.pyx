@@ -4,12 +4,12 @@ An edge that is drawn too early leaves a sliver in the residual, whose area is t
 over all the edges gives the start, the period, the drift and the duty error, each held back by what is plausible.
 """
 from libc.stdint cimport int32_t
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
 
 from reader._ext.auto_cells cimport ONE, Cells
 from reader._ext.auto_code cimport Code
-from reader._ext.auto_fit cimport MAX_BLUR_Q12, invert
-from reader._ext.auto_math cimport area_to, clamp, rounded
+from reader._ext.auto_fit cimport MAX_BLUR_Q12, Flip, invert
+from reader._ext.auto_math cimport clamp, rounded
 
 # Standard deviations before any evidence.
 cdef double START_CHIPS = 0.5
@@ -25,35 +25,39 @@ cdef struct Slivers:
     int64_t softer
 
 
+cdef inline bint kept(const Code *code, const Track *track, const int8_t *drawn, int chip) noexcept nogil:
+    return drawn[code.chip_symbol[chip]] == track.symbols[code.chip_symbol[chip]]
+
+
 cdef void measure(const Canvas *canvas, const Track *track, int index, const int8_t *drawn,
                   Slivers *out) noexcept nogil:
-    """Sums over the edges that were drawn and that the track still has."""
+    """Sums over the flips that were drawn and that the track still has."""
     cdef const Code *code = canvas.code
-    cdef int32_t limit = track.size_q3 // 4, blur = track.blur_q12, duty = track.duty_q16
-    cdef int32_t last_q16 = (canvas.cells.count - 1) << 16, edge, early, inside, late, area
-    cdef int before = -1, level, change, c, arch, symbol, used
+    cdef int32_t limit = track.size_q3 // 4, blur = track.blur_q12, early, inside, late, area
+    cdef int32_t last_q16 = (canvas.cells.count - 1) << 16
+    cdef bint unchanged = memcmp(drawn, track.symbols, sizeof(track.symbols)) == 0
+    cdef int k, c, arch, rise
     cdef const int32_t *near
+    cdef Flip flip
     cdef Slivers s
     memset(&s, 0, sizeof(s))
-    for c in range(code.chips + 1):
-        symbol = code.chip_symbol[c]
-        level = code.chip_sign[c] * drawn[symbol] * (drawn[symbol] == track.symbols[symbol])
-        change, before = (level - before) // 2, level
-        edge = canvas.edges_q16[index][c] - change * duty
-        if not 65536 <= edge < last_q16:
+    for k in range(canvas.flip_count[index]):
+        flip = canvas.flips[index][k]
+        c, rise = flip.chip, flip.change >> 1
+        if flip.change & 1 or not 65536 <= flip.at_q16 < last_q16:
             continue
-        near = canvas.along[index] + (edge >> 16) - 1
+        if not (unchanged or kept(code, track, drawn, c) and kept(code, track, drawn, max(c - 1, 0))):
+            continue
+        near = &canvas.along[index][(flip.at_q16 >> 16) - 1]
         inside = near[2] - near[1]
         early, late = near[1] - near[0] - inside, near[3] - near[2] - inside
-        area = clamp(-change * (inside + (((early + late) * blur) >> 12)), -limit, limit)
-        # Chips with no edge add zeros, which is quicker than a branch that the data decides.
-        used = change & 1
-        arch = code.arch_q12[c] * used
-        s.n, s.c, s.a = s.n + used, s.c + c * used, s.a + arch
-        s.cc, s.ca, s.aa = s.cc + c * c * used, s.ca + c * arch, s.aa + arch * arch
+        area, arch = min(max(inside + (((early + late) * blur) >> 12), -limit), limit), code.arch_q12[c]
+        s.wider += area
+        s.softer += rise * (early - (((early + late) * ((flip.at_q16 & 0xFFFF) >> 4)) >> 12))
+        area *= -rise
+        s.n, s.c, s.a = s.n + 1, s.c + c, s.a + arch
+        s.cc, s.ca, s.aa = s.cc + c * c, s.ca + c * arch, s.aa + arch * arch
         s.e, s.ec, s.ea = s.e + area, s.ec + area * c, s.ea + area * arch
-        s.wider -= change * area
-        s.softer += change * (early - (((early + late) * ((edge & 0xFFFF) >> 4)) >> 12))
     out[0] = s
 
 

@@ -32,12 +32,21 @@ cdef struct Fit:
     int pairs
     int8_t pair[MAX_PAIRS][2]
     int64_t residual  # energy
+    int64_t ringing  # the part of it that a filter would explain; 0 unless it was measured
+
+# Where a wave changes its level.
+cdef struct Flip:
+    int32_t at_q16
+    int16_t chip  # that follows
+    int16_t change  # 2 either way, or 1 beside an unknown symbol
 
 # The cells, and the working rows of the fit that was solved last.
 cdef struct Canvas:
     Cells cells
     const Code *code
     int32_t edges_q16[MAX_TAGS][MAX_CHIPS + 1]  # where each chip starts, before the duty error
+    Flip flips[MAX_TAGS][MAX_CHIPS + 2]  # those inside the cells
+    int flip_count[MAX_TAGS]
     int16_t wave[MAX_WAVES][ROW]
     int16_t left[MAX_LANES][ROW]  # the residual
     int32_t along[MAX_TAGS][ROW]  # its running sum in each tag's direction
@@ -49,6 +58,7 @@ cdef void sum_along(Canvas *canvas, const int16_t *direction_q15, int32_t *sums)
 cdef void project(Canvas *canvas, const Fit *fit) noexcept nogil
 cdef bint couple(Canvas *canvas, Fit *fit, int64_t price) noexcept nogil
 cdef void drop(Fit *fit, int index) noexcept nogil
+cdef int mean_blur_q12(const Fit *fit) noexcept nogil
 cdef void invert(double *matrix, int size, int stride) noexcept nogil
 
 

@@ -2,35 +2,48 @@
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from reader._ext.auto_cells cimport CARRIER_TERMS, ONE
+from reader._ext.auto_cells cimport CARRIER_TERMS, ONE, level_blocks
 from reader._ext.auto_math cimport rounded, row_dot, row_integrate, row_mix, row_product, row_sums
 
 
-cdef void render(Canvas *canvas, const Track *track, int index) noexcept nogil:
-    """Spreads each change of level over the cells around it, and then sums the changes."""
+cdef void find_flips(Canvas *canvas, const Track *track, int index) noexcept nogil:
     cdef const Code *code = canvas.code
     cdef int32_t *edges = canvas.edges_q16[index]
-    cdef int16_t *wave = canvas.wave[index]
-    cdef int16_t *changes = canvas.scratch
-    cdef int count = canvas.cells.count, before = -1, level, change, c
-    cdef int32_t bend_q12 = track.bend_q16 >> 4, blur = track.blur_q12, duty = track.duty_q16 >> 1
-    cdef int32_t at = track.start_q16, chip = track.chip_q16, edge, late, spill
-    cdef int16_t *near
-    memset(changes, 0, 2 * (count + 5))
+    cdef Flip *flips = canvas.flips[index]
+    cdef int32_t bend_q12 = track.bend_q16 >> 4, duty = track.duty_q16 >> 1
+    cdef int32_t at = track.start_q16, chip = track.chip_q16, edge
+    cdef int count = 0, before = -1, level, change, c
     for c in range(code.chips + 1):
         edge = edges[c] = at + ((bend_q12 * code.arch_q12[c]) >> 8)
         level = code.chip_sign[c] * track.symbols[code.chip_symbol[c]]
         change, before, at = level - before, level, at + chip
-        edge = min(max(edge - change * duty, 0), (count + 1) << 16)
-        near, late = changes + (edge >> 16), (edge & 0xFFFF) >> 4
-        spill = (late * blur) >> 12
-        near[0] += change * (blur - spill)
-        near[1] += change * (ONE - late - 2 * blur + 3 * spill)
-        near[2] += change * (late + blur - 3 * spill)
-        near[3] += change * spill
-    changes[1] += changes[0] - ONE
-    row_integrate(wave, changes + 1, canvas.cells.padded)
-    memset(wave + count, 0, 32)
+        flips[count].at_q16, flips[count].chip, flips[count].change = max(edge - change * duty, 0), c, change
+        count += change != 0  # quicker than a branch that the data decides
+    while count and flips[count - 1].at_q16 >= canvas.cells.count << 16:
+        count -= 1
+    canvas.flip_count[index] = count
+
+
+cdef void render(Canvas *canvas, const Track *track, int index) noexcept nogil:
+    """Shares each flip between two cells, sums the changes, and softens the result."""
+    cdef const Flip *flips = &canvas.flips[index][0]
+    cdef int16_t *sharp = &canvas.scratch[1]
+    cdef int count = canvas.cells.count, padded = canvas.cells.padded, late, cell, k
+    cdef const int16_t *rows[3]
+    cdef int16_t weights[3]
+    find_flips(canvas, track, index)
+    memset(sharp, 0, 2 * (padded + 2))
+    sharp[0] = canvas.scratch[0] = -ONE
+    for k in range(canvas.flip_count[index]):
+        cell, late = min(flips[k].at_q16 >> 16, count), flips[k].change * ((flips[k].at_q16 & 0xFFFF) >> 4)
+        sharp[cell] += flips[k].change * ONE - late
+        sharp[cell + 1] += late
+    row_integrate(sharp, sharp, padded)
+    sharp[count] = sharp[count - 1]
+    rows[0], rows[1], rows[2] = sharp - 1, sharp, sharp + 1
+    weights[0], weights[1], weights[2] = 8 * track.blur_q12, -16 * track.blur_q12, 8 * track.blur_q12
+    row_mix(canvas.wave[index], sharp, rows, weights, 3 if track.blur_q12 else 0, padded)
+    memset(&canvas.wave[index][count], 0, 32)
 
 
 cdef inline void multiply(const Canvas *canvas, int one, int other, int16_t *out) noexcept nogil:
@@ -67,12 +80,12 @@ cdef void form_normal(const Canvas *canvas, int size, Normal *normal) noexcept n
     cdef int i, j, term
     normal.size = size
     for i in range(size):
-        for term in range(CARRIER_TERMS):
+        for term in range(cells.carrier_terms):
             shared[term] = row_dot(canvas.wave[i], cells.carrier[term], cells.padded)
             normal.in_carrier[i][term] = shared[term] * cells.carrier_scale[term]
         for j in range(i + 1):
             value = row_dot(canvas.wave[i], canvas.wave[j], cells.padded)
-            for term in range(CARRIER_TERMS):
+            for term in range(cells.carrier_terms):
                 value -= shared[term] * normal.in_carrier[j][term]
             normal.inverse[i][j] = normal.inverse[j][i] = value
         # A little on the diagonal keeps equal waves from cancelling at a huge size.
@@ -82,7 +95,7 @@ cdef void form_normal(const Canvas *canvas, int size, Normal *normal) noexcept n
 
 cdef void solve_lane(Canvas *canvas, const Normal *normal, int lane, int16_t *weights) noexcept nogil:
     """Leaves the lane's residual on the canvas, and the negated weights of the waves, in Q15."""
-    cdef const Cells *cells = &canvas.cells
+    cdef Cells *cells = &canvas.cells
     cdef const int16_t *rows[MAX_WAVES + CARRIER_TERMS]
     cdef double dots[MAX_WAVES]
     cdef double value
@@ -90,19 +103,19 @@ cdef void solve_lane(Canvas *canvas, const Normal *normal, int lane, int16_t *we
     for i in range(size):
         rows[i] = &canvas.wave[i][0]
         dots[i] = row_dot(rows[i], cells.lane[lane], cells.padded)
-        for term in range(CARRIER_TERMS):
+        for term in range(cells.carrier_terms):
             dots[i] -= normal.in_carrier[i][term] * cells.carrier_dot[term][lane]
     for i in range(size):
         value = 0
         for j in range(size):
             value += normal.inverse[i][j] * dots[j]
         weights[i] = rounded(-32768 * value, 32767)
-    for term in range(CARRIER_TERMS):
+    for term in range(cells.carrier_terms):
         value = -32768 * cells.carrier_dot[term][lane] * cells.carrier_scale[term]
         for i in range(size):
             value -= weights[i] * normal.in_carrier[i][term]
-        rows[size + term], weights[size + term] = &cells.carrier[term][0], rounded(value, 32767)
-    row_mix(canvas.left[lane], cells.lane[lane], rows, weights, size + CARRIER_TERMS, cells.padded)
+        rows[size + term], weights[size + term] = cells.carrier[term], rounded(value, 32767)
+    row_mix(canvas.left[lane], cells.lane[lane], rows, weights, size + cells.carrier_terms, cells.padded)
 
 
 cdef void solve(Canvas *canvas, Fit *fit) noexcept nogil:
@@ -116,8 +129,10 @@ cdef void solve(Canvas *canvas, Fit *fit) noexcept nogil:
         render(canvas, &fit.tracks[k], k)
     for k in range(fit.pairs):
         multiply(canvas, fit.pair[k][0], fit.pair[k][1], canvas.wave[fit.count + k])
+    for k in range(fit.count + fit.pairs):
+        level_blocks(&canvas.cells, canvas.wave[k])
     form_normal(canvas, fit.count + fit.pairs, &normal)
-    fit.residual = 0
+    fit.residual = fit.ringing = 0
     for lane in range(canvas.cells.lanes):
         solve_lane(canvas, &normal, lane, weights[lane])
         fit.residual += row_dot(canvas.left[lane], canvas.left[lane], canvas.cells.padded)
@@ -155,18 +170,20 @@ cdef bint couple(Canvas *canvas, Fit *fit, int64_t price) noexcept nogil:
     """Couples the pair whose product would explain most of the residual, if that is more than the price."""
     cdef const Cells *cells = &canvas.cells
     cdef double best = price, energy, gain, dot
-    cdef int one, other, lane
+    cdef int one, other, lane, term
     if fit.pairs == MAX_PAIRS:
         return False
     for one in range(fit.count):
         for other in range(one):
             multiply(canvas, one, other, canvas.scratch)
-            dot = row_dot(canvas.scratch, cells.carrier[0], cells.padded)
-            energy = row_dot(canvas.scratch, canvas.scratch, cells.padded) - dot * dot * cells.carrier_scale[0]
-            gain = 0
+            level_blocks(cells, canvas.scratch)
+            energy, gain = row_dot(canvas.scratch, canvas.scratch, cells.padded), 0
+            for term in range(cells.carrier_terms):
+                dot = row_dot(canvas.scratch, cells.carrier[term], cells.padded)
+                energy -= dot * dot * cells.carrier_scale[term]
             for lane in range(cells.lanes):
                 dot = row_dot(canvas.scratch, canvas.left[lane], cells.padded)
-                gain += dot * dot / (energy + ONE * ONE)
+                gain += dot * dot / (max(energy, 0) + ONE * ONE)
             if gain > best:
                 best = gain
                 fit.pair[fit.pairs][0], fit.pair[fit.pairs][1] = one, other
@@ -179,3 +196,13 @@ cdef void drop(Fit *fit, int index) noexcept nogil:
     fit.count -= 1
     fit.tracks[index] = fit.tracks[fit.count]
     fit.pairs = 0
+
+
+cdef int mean_blur_q12(const Fit *fit) noexcept nogil:
+    """Weighted by power, since a weak tag's own figure is poor."""
+    cdef double total = 0, weights = 1, power
+    cdef int k
+    for k in range(fit.count):
+        power = <double>fit.tracks[k].size_q3 * fit.tracks[k].size_q3
+        total, weights = total + power * fit.tracks[k].blur_q12, weights + power
+    return <int>(total / weights)

@@ -47,6 +47,16 @@ static inline void row_product_plain(int16_t *out, const int16_t *a, const int16
     for (int i = 0; i < count; i++) out[i] = (int16_t)((a[i] * b[i] + 2048) >> 12);
 }
 
+/* Takes from each block its mean. A block is 2^block_bits values, at least 16, and the row is whole blocks. */
+static inline void row_level_plain(int16_t *row, int block_bits, int count)
+{
+    for (int16_t *block = row; block < row + count; block += 1 << block_bits) {
+        int32_t sum = 1 << (block_bits - 1);
+        for (int i = 0; i < 1 << block_bits; i++) sum += block[i];
+        for (int i = 0; i < 1 << block_bits; i++) block[i] = (int16_t)(block[i] - (sum >> block_bits));
+    }
+}
+
 /* Running sums that include each value. These wrap at 16 bits. */
 static inline void row_integrate_plain(int16_t *out, const int16_t *row, int count)
 {
@@ -124,8 +134,25 @@ AVX2_FN void row_mix_avx2(int16_t *out, const int16_t *base, const int16_t **row
 
 AVX2_FN void row_product_avx2(int16_t *out, const int16_t *a, const int16_t *b, int count)
 {
-    for (int i = 0; i < count; i += 16)
-        ROW_STORE(out + i, _mm256_mulhrs_epi16(_mm256_slli_epi16(ROW_LOAD(a + i), 2), _mm256_slli_epi16(ROW_LOAD(b + i), 1)));
+    for (int i = 0; i < count; i += 16) {
+        const __m256i x = _mm256_slli_epi16(ROW_LOAD(a + i), 2), y = _mm256_slli_epi16(ROW_LOAD(b + i), 1);
+        ROW_STORE(out + i, _mm256_mulhrs_epi16(x, y));
+    }
+}
+
+AVX2_FN void row_level_avx2(int16_t *row, int block_bits, int count)
+{
+    for (int16_t *block = row; block < row + count; block += 1 << block_bits) {
+        __m256i sums = _mm256_setzero_si256();
+        for (int i = 0; i < 1 << block_bits; i += 16)
+            sums = _mm256_add_epi32(sums, _mm256_madd_epi16(ROW_LOAD(block + i), _mm256_set1_epi16(1)));
+        __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
+        sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0x4E));
+        sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0xB1));
+        const int32_t total = _mm_cvtsi128_si32(sum) + (1 << (block_bits - 1));
+        const __m256i mean = _mm256_set1_epi16((int16_t)(total >> block_bits));
+        for (int i = 0; i < 1 << block_bits; i += 16) ROW_STORE(block + i, _mm256_sub_epi16(ROW_LOAD(block + i), mean));
+    }
 }
 
 AVX2_FN void row_integrate_avx2(int16_t *out, const int16_t *row, int count)
@@ -162,8 +189,10 @@ AVX2_FN void comb_score_avx2(const int16_t *row, const Comb *comb, int16_t *know
 {
     int32_t at = comb->first_q16;
     __m256i head = _mm256_setzero_si256(), tail = head;
-    for (int k = 0; k < comb->known; k++, at += comb->stride_q16)
-        head = _mm256_add_epi16(head, _mm256_sign_epi16(ROW_LOAD(row + (at >> 16)), _mm256_set1_epi8(comb->weights[k])));
+    for (int k = 0; k < comb->known; k++, at += comb->stride_q16) {
+        const __m256i sign = _mm256_set1_epi8(comb->weights[k]);
+        head = _mm256_add_epi16(head, _mm256_sign_epi16(ROW_LOAD(row + (at >> 16)), sign));
+    }
     for (int g = 0; g < comb->groups; g++) {
         __m256i sum = _mm256_setzero_si256();
         for (int k = 0; k < comb->group_taps; k++, at += comb->stride_q16)
@@ -233,6 +262,18 @@ static inline void row_product_neon(int16_t *out, const int16_t *a, const int16_
         vst1q_s16(out + i, vqrdmulhq_s16(vshlq_n_s16(vld1q_s16(a + i), 2), vshlq_n_s16(vld1q_s16(b + i), 1)));
 }
 
+static inline void row_level_neon(int16_t *row, int block_bits, int count)
+{
+    for (int16_t *block = row; block < row + count; block += 1 << block_bits) {
+        int32x4_t sums = vdupq_n_s32(0);
+        for (int i = 0; i < 1 << block_bits; i += 8) sums = vpadalq_s16(sums, vld1q_s16(block + i));
+        const int32x2_t two = vadd_s32(vget_low_s32(sums), vget_high_s32(sums));
+        const int32x2_t mean = vrshl_s32(vpadd_s32(two, two), vdup_n_s32(-block_bits));
+        const int16x8_t level = vdupq_lane_s16(vreinterpret_s16_s32(mean), 0);
+        for (int i = 0; i < 1 << block_bits; i += 8) vst1q_s16(block + i, vsubq_s16(vld1q_s16(block + i), level));
+    }
+}
+
 static inline void row_integrate_neon(int16_t *out, const int16_t *row, int count)
 {
     const int16x8_t zero = vdupq_n_s16(0);
@@ -283,7 +324,8 @@ static inline void trellis_step_neon(const int32_t *old, int32_t *next, int32_t 
     static const int32_t bit0[4] = {0, 1, 0, 1}, bit1[4] = {0, 0, 1, 1};
     const int half = 1 << (memory - 1);
     const int32x4_t oldest = vdupq_n_s32(pair[memory - 1]);
-    const int32x4_t cost = vmlaq_n_s32(vmlaq_n_s32(vdupq_n_s32(own), vld1q_s32(bit0), pair[0]), vld1q_s32(bit1), pair[1]);
+    int32x4_t cost = vmlaq_n_s32(vdupq_n_s32(own), vld1q_s32(bit0), pair[0]);
+    cost = vmlaq_n_s32(cost, vld1q_s32(bit1), pair[1]);
     for (int u = 0; u < half; u += 4) {
         const int32x4_t more = vdupq_n_s32((u & 4 ? pair[2] : 0) + (u & 8 ? pair[3] : 0) + (u & 16 ? pair[4] : 0));
         const int32x4_t low = vld1q_s32(old + u), high = vld1q_s32(old + u + half);
@@ -299,6 +341,7 @@ static inline void trellis_step_neon(const int32_t *old, int32_t *next, int32_t 
 #define row_dot(...) SIMD_CALL(row_dot, __VA_ARGS__)
 #define row_mix(...) SIMD_CALL(row_mix, __VA_ARGS__)
 #define row_product(...) SIMD_CALL(row_product, __VA_ARGS__)
+#define row_level(...) SIMD_CALL(row_level, __VA_ARGS__)
 #define row_integrate(...) SIMD_CALL(row_integrate, __VA_ARGS__)
 #define row_sums(...) SIMD_CALL(row_sums, __VA_ARGS__)
 #define comb_score(...) SIMD_CALL(comb_score, __VA_ARGS__)

@@ -1,48 +1,77 @@
 """Decides how many tags a slot holds.
 
 Any extra tag lowers the residual, so each must pay a price. Noise sets one part of it. The other is a share of what
-remains unexplained, because real tags never fit down to the noise, and a second copy of a tag would mop some of that up.
+remains unexplained: real tags never fit down to the noise, and a second copy of a tag would mop some of that up.
 """
 from libc.math cimport sqrt
+from libc.stdint cimport int8_t
 from libc.string cimport memset
 
-from reader._ext.auto_cells cimport CARRIER_TERMS
 from reader._ext.auto_code cimport decode
 
 cdef enum:
     # In variances of one lane.
     TAG_PRICE = 56
     PAIR_PRICE = 16
+    # As one part in so many of the slot's energy.
+    FAINTEST = 400  # tag that is believed: 26 dB down
+    MODEL_ERROR = 3000
 
 
 cdef int64_t tag_price(const Cells *cells) noexcept nogil:
-    return TAG_PRICE * cells.noise
+    return TAG_PRICE * cells.noise + cells.energy // FAINTEST
+
+
+cdef int64_t cost(const Cells *cells, const Fit *fit) noexcept nogil:
+    return fit.residual - fit.ringing + fit.pairs * PAIR_PRICE * cells.noise
 
 
 cdef int64_t excess(const Cells *cells, const Fit *fit) noexcept nogil:
     """What the fit leaves beyond noise."""
-    cdef int fitted = cells.lanes * (CARRIER_TERMS + fit.count + fit.pairs) + 2 * fit.count
-    return max(fit.residual - cells.noise * (cells.lanes * cells.count - fitted), 0)
+    cdef int carrier = cells.count >> cells.block_bits if cells.block_bits else cells.carrier_terms
+    cdef int fitted = cells.lanes * (carrier + fit.count + fit.pairs) + 2 * fit.count
+    return max(fit.residual - fit.ringing - cells.noise * (cells.lanes * cells.count - fitted), 0)
 
 
 cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil:
-    """Whether chance, and a slightly low figure for the noise, account for the excess."""
+    """Whether chance, a slightly low figure for the noise, and the model's own error account for the excess."""
     cdef int values = cells.lanes * cells.count
-    return excess(cells, fit) <= cells.noise * <int>(2.5 * sqrt(2 * values) + values // 25)
+    cdef int variances = <int>(2.5 * sqrt(2 * values)) + values // 25
+    return excess(cells, fit) <= variances * cells.noise + cells.energy // MODEL_ERROR
+
+
+cdef bint settles(const Cells *cells, const Fit *fit) noexcept nogil:
+    """Whether the fit explains the cells, and leaves no symbol in doubt between tags."""
+    cdef int k
+    for k in range(fit.count if fit.count > 1 else 0):
+        if fit.tracks[k].margin < tag_price(cells):
+            return False
+    return explains(cells, fit)
+
+
+cdef bint has_safe_tag(const Cells *cells, const Fit *fit) noexcept nogil:
+    """Whether some tag's symbols would stand, whatever is still unexplained."""
+    cdef int k
+    for k in range(fit.count):
+        if fit.tracks[k].margin > TAG_PRICE * cells.noise + 4 * excess(cells, fit):
+            return True
+    return False
 
 
 cdef bint helps(const Cells *cells, int64_t before, const Fit *fit) noexcept nogil:
     """Whether the last tag did enough to go on. In a crowd, one tag explains only a small share."""
-    return before - fit.residual > tag_price(cells) + excess(cells, fit) // 6
+    return before - cost(cells, fit) > tag_price(cells) + excess(cells, fit) // 6
 
 
 cdef int needless_tag(const Canvas *canvas, const Fit *fit) noexcept nogil:
     """The least useful tag among those that explain too little or repeat another's RN16, or -1."""
     cdef int rn16[MAX_TAGS]
     cdef int worst = -1, k, j
+    cdef const int8_t *symbols
     cdef bint needless
     for k in range(fit.count):
-        rn16[k] = decode(canvas.code, fit.tracks[k].symbols) if fit.tracks[k].symbols[15] else -1 - k
+        symbols = &fit.tracks[k].symbols[0]
+        rn16[k] = decode(canvas.code, symbols) if symbols[canvas.code.symbols - 1] else -1 - k  # prefixes may agree
     for k in range(fit.count):
         needless = fit.tracks[k].worth < tag_price(&canvas.cells)
         for j in range(fit.count):
@@ -55,10 +84,6 @@ cdef int needless_tag(const Canvas *canvas, const Fit *fit) noexcept nogil:
 cdef void clear_ledger(Ledger *ledger) noexcept nogil:
     memset(ledger.held, 0, sizeof(ledger.held))
     ledger.chosen = ledger.deepest = -1
-
-
-cdef inline int64_t cost(const Cells *cells, const Fit *fit) noexcept nogil:
-    return fit.residual + fit.pairs * PAIR_PRICE * cells.noise
 
 
 cdef bint outweighs(const Cells *cells, const Fit *more, const Fit *fewer) noexcept nogil:
@@ -81,6 +106,6 @@ cdef bint enter(Ledger *ledger, const Cells *cells, const Fit *fit) noexcept nog
             continue
         if ledger.chosen < 0 or outweighs(cells, &ledger.fits[k], &ledger.fits[ledger.chosen]):
             ledger.chosen = ledger.deepest = k
-        elif helps(cells, ledger.fits[ledger.deepest].residual, &ledger.fits[k]):
+        elif helps(cells, cost(cells, &ledger.fits[ledger.deepest]), &ledger.fits[k]):
             ledger.deepest = k
     return ledger.chosen <= count <= ledger.deepest and gain > 4 * cells.noise + excess(cells, fit) // 16

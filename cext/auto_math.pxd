@@ -16,6 +16,7 @@ cdef extern from "auto_kernels.h" nogil:
     int64_t row_dot(const int16_t *a, const int16_t *b, int count)
     void row_mix(int16_t *out, const int16_t *base, const int16_t **rows, const int16_t *weights, int terms, int count)
     void row_product(int16_t *out, const int16_t *a, const int16_t *b, int count)
+    void row_level(int16_t *row, int block_bits, int count)
     void row_integrate(int16_t *out, const int16_t *row, int count)
     void row_sums(int32_t *out, const int16_t *row, int count)
     void comb_score(const int16_t *row, const Comb *comb, int16_t *known, int16_t *unknown)

@@ -1,5 +1,5 @@
 """Ways to shake a fit out of a local minimum."""
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 from reader._ext.auto_fit cimport Track, drop, swing_dot
 from reader._ext.auto_math cimport draw
@@ -29,6 +29,17 @@ cdef void cross(Fit *fit, int symbols, int lanes, uint32_t *random) noexcept nog
     cdef int first = max(draw(random, symbols * 3 // 2) - symbols // 2, 0), k
     for k in range(first, min(first + 1 + draw(random, 2 * symbols), symbols)):
         one.symbols[k], other.symbols[k] = sign * other.symbols[k], sign * one.symbols[k]
+
+
+cdef void reclock(Fit *fit, int chips, int lanes, uint32_t *random) noexcept nogil:
+    """Gives two tags that are easily mixed up new clocks, either side of their mean. The fit must have two."""
+    cdef Track *one = &fit.tracks[draw(random, fit.count)]
+    cdef Track *other = most_alike(fit, one, lanes)
+    cdef int32_t start_q16 = (one.start_q16 + other.start_q16) // 2, chip_q16 = (one.chip_q16 + other.chip_q16) // 2
+    cdef int32_t first_q16 = chip_q16 * (draw(random, 65) - 32) // 256
+    cdef int32_t last_q16 = chip_q16 * (draw(random, 65) - 32) // 256
+    one.start_q16, one.chip_q16 = start_q16 + first_q16, chip_q16 + (last_q16 - first_q16) // chips
+    other.start_q16, other.chip_q16 = start_q16 - first_q16, chip_q16 - (last_q16 - first_q16) // chips
 
 
 cdef int weakest(const Fit *fit) noexcept nogil:

@@ -19,17 +19,16 @@ cdef struct Search:
     Fit trial
     Phase phase
     int passes_left
-    int clock_passes  # passes that move only the clocks
+    bint clocks_first  # the next pass keeps the symbols
     bint may_grow
     int64_t before_growth  # the residual without the newest tag
     int rounds
     int idle_rounds  # since the last progress
-    int64_t work  # in cells drawn
+    int64_t work  # in cells drawn, and 16 for each chip
     uint32_t random
 
 
 cdef void reset_search(Search *search) noexcept nogil
 cdef void begin_round(Search *search, const Fit *fit, bint may_grow) noexcept nogil
-cdef bint sure(const Search *search) noexcept nogil
-cdef bint begin_next_round(Search *search, bint thorough) noexcept nogil
+cdef bint begin_next_round(Search *search) noexcept nogil
 cdef void advance(Search *search) noexcept nogil

@@ -10,20 +10,23 @@ from reader._ext.auto_cells cimport Cells
 from reader._ext.auto_clock cimport retime
 from reader._ext.auto_code cimport MAX_SYMBOLS
 from reader._ext.auto_fit cimport couple, drop, project, solve
-from reader._ext.auto_ledger cimport clear_ledger, enter, excess, explains, helps, needless_tag, tag_price
+from reader._ext.auto_ledger cimport (clear_ledger, cost, enter, excess, explains, helps, needless_tag, settles,
+                                      tag_price)
 from reader._ext.auto_math cimport draw
-from reader._ext.auto_moves cimport cross, knock_out
+from reader._ext.auto_moves cimport cross, knock_out, reclock
+from reader._ext.auto_ringing cimport ringing
 from reader._ext.auto_scan cimport begin_scan, continue_scan, take_best
 from reader._ext.auto_trellis cimport decide, find_margins
 from reader._ext.detector cimport MAX_TAGS
 
 cdef enum:
     MAX_PASSES = 12
-    MAX_WORK = 10000000
+    MAX_WORK = 15000000  # about 15 ms on a server core
     # Rounds without progress that end the search, for each tag after the first.
-    PATIENCE_IF_SURE = 1
-    PATIENCE_IF_EXPLAINED = 16
-    PATIENCE = 30
+    PATIENCE_IF_SETTLED = 2
+    PATIENCE_IF_IN_DOUBT = 16
+    PATIENCE_IF_UNEXPLAINED = 8  # no further tag helps, so what is left is likely to be interference
+    PATIENCE_IF_FULL = 30
 
 
 cdef void reset_search(Search *search) noexcept nogil:
@@ -31,51 +34,52 @@ cdef void reset_search(Search *search) noexcept nogil:
     search.phase, search.rounds, search.idle_rounds, search.work = RESTING, 0, 0, 0
 
 
-cdef inline void rework(Search *search, int passes) noexcept nogil:
-    search.phase, search.passes_left, search.clock_passes = SOLVING, passes, 0
+cdef inline void rework(Search *search) noexcept nogil:
+    search.phase, search.passes_left, search.clocks_first = SOLVING, MAX_PASSES, False
 
 
 cdef void begin_round(Search *search, const Fit *fit, bint may_grow) noexcept nogil:
     search.trial, search.may_grow, search.before_growth = fit[0], may_grow, 1LL << 60
-    rework(search, MAX_PASSES)
+    rework(search)
 
 
-cdef bint sure(const Search *search) noexcept nogil:
-    """Whether the chosen fit explains the cells, and leaves no symbol in doubt."""
-    cdef const Fit *fit = &search.ledger.fits[search.ledger.chosen]
-    cdef int k
-    for k in range(fit.count if fit.count > 1 else 0):
-        if fit.tracks[k].margin < tag_price(&search.canvas.cells):
-            return False
-    return explains(&search.canvas.cells, fit)
-
-
-cdef int patience(const Search *search, bint thorough) noexcept nogil:
+cdef int patience(const Search *search) noexcept nogil:
     """How many rounds without progress end the search."""
+    cdef const Fit *best = &search.ledger.fits[search.ledger.chosen]
     cdef int others = search.ledger.deepest - 1
-    if sure(search):
-        return PATIENCE_IF_SURE * others if thorough else 0
-    if explains(&search.canvas.cells, &search.ledger.fits[search.ledger.chosen]):
-        return PATIENCE_IF_EXPLAINED * others
-    return PATIENCE * others if others > 0 else 2
+    if settles(&search.canvas.cells, best):
+        return PATIENCE_IF_SETTLED * others
+    if explains(&search.canvas.cells, best):
+        return PATIENCE_IF_IN_DOUBT * others
+    if search.ledger.deepest == MAX_TAGS:
+        return PATIENCE_IF_FULL * others
+    return max(PATIENCE_IF_UNEXPLAINED * others, 2)
 
 
-cdef bint begin_next_round(Search *search, bint thorough) noexcept nogil:
+cdef void shake(Search *search) noexcept nogil:
+    cdef const Canvas *canvas = &search.canvas
+    cdef int move = draw(&search.random, 12) if search.trial.count > 1 else 11
+    if move < 3:
+        reclock(&search.trial, canvas.code.chips, canvas.cells.lanes, &search.random)
+    elif move < 6:
+        cross(&search.trial, canvas.code.symbols, canvas.cells.lanes, &search.random)
+        search.clocks_first = True
+    else:
+        knock_out(&search.trial, &search.random)
+        if move >= 8:
+            search.passes_left = 0  # rebuild before the others close the gap
+
+
+cdef bint begin_next_round(Search *search) noexcept nogil:
     """False if the search is over."""
     cdef Ledger *ledger = &search.ledger
     cdef int base
-    if search.idle_rounds >= patience(search, thorough) or search.work > MAX_WORK:
+    if search.idle_rounds >= patience(search) or search.work > MAX_WORK:
         return False
     search.rounds, search.idle_rounds = search.rounds + 1, search.idle_rounds + 1
     base = min(ledger.chosen + draw(&search.random, ledger.deepest + 2 - ledger.chosen), MAX_TAGS)
     begin_round(search, &ledger.fits[base if ledger.held[base] else ledger.chosen], True)
-    if search.trial.count > 1 and not draw(&search.random, 3):
-        cross(&search.trial, search.canvas.code.symbols, search.canvas.cells.lanes, &search.random)
-        search.clock_passes = 1
-    else:
-        knock_out(&search.trial, &search.random)
-        if draw(&search.random, 3):
-            search.passes_left = 0
+    shake(search)
     return True
 
 
@@ -94,20 +98,29 @@ cdef bint polish(Search *search) noexcept nogil:
     for k in range(trial.count):
         memcpy(drawn[k], trial.tracks[k].symbols, sizeof(drawn[k]))
     project(canvas, trial)
-    if not search.clock_passes:
+    if not search.clocks_first:
         decide(&search.trellis, canvas, trial)
         find_margins(&search.trellis, trial)
     for k in range(trial.count):
         retime(canvas, &trial.tracks[k], k, drawn[k], before)
     solve(canvas, trial)
-    if search.clock_passes:
-        search.clock_passes -= 1
+    if search.clocks_first:
+        search.clocks_first = False
         return True
     record(search)
     search.passes_left -= 1
     if before - trial.residual <= 3 * canvas.cells.noise + excess(&canvas.cells, trial) // 24:
         return False
-    return search.passes_left > 0
+    return search.passes_left > 0 and not settles(&canvas.cells, trial)
+
+
+cdef bint wants_tag(const Search *search) noexcept nogil:
+    cdef const Cells *cells = &search.canvas.cells
+    if not search.may_grow or search.trial.count == MAX_TAGS:
+        return False
+    if search.trial.count < search.ledger.deepest:
+        return True
+    return not explains(cells, &search.trial) and helps(cells, search.before_growth, &search.trial)
 
 
 cdef void move_on(Search *search) noexcept nogil:
@@ -116,16 +129,18 @@ cdef void move_on(Search *search) noexcept nogil:
     cdef Fit *trial = &search.trial
     cdef int needless = needless_tag(canvas, trial)
     search.phase = RESTING
+    if needless < 0 and trial.count and not explains(&canvas.cells, trial):
+        trial.ringing = max(ringing(canvas) - 16 * canvas.cells.noise, 0)  # noise alone gives about 8
+        record(search)
     if needless >= 0:
         drop(trial, needless)
         search.may_grow = False
-        rework(search, MAX_PASSES)
+        rework(search)
     elif couple(canvas, trial, tag_price(&canvas.cells) // 2 + excess(&canvas.cells, trial) // 4):
-        rework(search, MAX_PASSES)
-    elif search.may_grow and trial.count < MAX_TAGS and not explains(&canvas.cells, trial):
-        if trial.count < search.ledger.deepest or helps(&canvas.cells, search.before_growth, trial):
-            begin_scan(&search.scan, canvas, search.rounds == 0, &search.random)
-            search.phase, search.before_growth = SCANNING, trial.residual
+        rework(search)
+    elif wants_tag(search):
+        begin_scan(&search.scan, canvas, search.rounds == 0, &search.random)
+        search.phase, search.before_growth = SCANNING, cost(&canvas.cells, trial)
 
 
 cdef void advance(Search *search) noexcept nogil:
@@ -133,13 +148,13 @@ cdef void advance(Search *search) noexcept nogil:
     cdef Canvas *canvas = &search.canvas
     cdef Fit *trial = &search.trial
     cdef bint plain
-    search.work += canvas.cells.count * (trial.count + 1)
+    search.work += (canvas.cells.count + 16 * canvas.code.chips) * (trial.count + 1)
     if search.phase == SCANNING:
         if continue_scan(&search.scan, canvas):
             return
         take_best(&search.scan, canvas, &trial.tracks[trial.count])
         trial.count, trial.pairs = trial.count + 1, 0
-        rework(search, MAX_PASSES)
+        rework(search)
     elif search.phase == SOLVING:
         solve(canvas, trial)
         search.phase = POLISHING

@@ -67,7 +67,7 @@ cdef inline int32_t correlate(const Canvas *canvas, int tag, const int32_t *edge
     return 2 * inner - area_to(along, count, edges[0]) - area_to(along, count, edges[chips])
 
 
-cdef void fill(Trellis *trellis, const Canvas *canvas, const Fit *fit, const Weights *weights) noexcept nogil:
+cdef void fill(Trellis *trellis, const Canvas *canvas, const Fit *fit, Weights *weights) noexcept nogil:
     cdef const Code *code = canvas.code
     cdef int32_t end_q16 = canvas.cells.count << 16, share_q8, own
     cdef int64_t to_steps = (<int64_t>OVERLAP_STEPS << 32) // canvas.cells.chip_q16

@@ -4,7 +4,7 @@ from reader._ext.auto_fit cimport Canvas, Fit
 from reader._ext.detector cimport Verdict
 
 
-cdef void fit_from(const Canvas *canvas, const Verdict *verdict, Fit *fit) noexcept nogil
+cdef void fit_from(const Canvas *canvas, const Verdict *verdict, const Fit *earlier, Fit *fit) noexcept nogil
 cdef void verdict_from(const Canvas *canvas, const Fit *fit, int antennas, Verdict *verdict) noexcept nogil
 cdef int32_t end_q16(const Canvas *canvas, const Fit *fit) noexcept nogil
 cdef void regrid(Fit *fit, int old_cell_samples, int new_cell_samples) noexcept nogil

@@ -13,17 +13,25 @@ cdef enum:
     LIMIT = 1 << 30
 
 
-cdef void fit_from(const Canvas *canvas, const Verdict *verdict, Fit *fit) noexcept nogil:
-    """A fit of the verdict's first tag, if it has one."""
+cdef bint in_step(const Canvas *canvas, const Track *one, const Track *other) noexcept nogil:
+    cdef int64_t first_q16 = one.start_q16 - other.start_q16
+    cdef int64_t last_q16 = first_q16 + canvas.code.chips * <int64_t>(one.chip_q16 - other.chip_q16)
+    return max(first_q16, -first_q16, last_q16, -last_q16) < canvas.cells.chip_q16 // 8
+
+
+cdef void fit_from(const Canvas *canvas, const Verdict *verdict, const Fit *earlier, Fit *fit) noexcept nogil:
+    """A fit of the verdict's first tag, if it has one. It keeps the finer clock of an earlier fit of that tag."""
     cdef const Cells *cells = &canvas.cells
     cdef const Tag *tag = &verdict.tags[0]
     cdef Track *track = &fit.tracks[0]
     fit.count, fit.pairs = min(verdict.count, 1), 0
     memset(track, 0, sizeof(Track))
-    encode(canvas.code, tag.rn16, verdict.bits, track.symbols)
     track.start_q16 = clamp((tag.start_q16 - (<int64_t>cells.first_sample << 16)) // cells.cell_samples,
                             cells.earliest_q16 - cells.chip_q16, cells.latest_q16 + cells.chip_q16)
     track.chip_q16 = clamp(tag.chip_q16 // cells.cell_samples, cells.chip_q16 // 2, cells.chip_q16 * 3 // 2)
+    if earlier != NULL and earlier.count == 1 and in_step(canvas, track, &earlier.tracks[0]):
+        track[0] = earlier.tracks[0]
+    encode(canvas.code, tag.rn16, verdict.bits, track.symbols)
 
 
 cdef void tag_from(const Canvas *canvas, const Track *track, int antennas, Tag *tag) noexcept nogil:

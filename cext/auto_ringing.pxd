@@ -1,0 +1,6 @@
+from libc.stdint cimport int64_t
+
+from reader._ext.auto_fit cimport Canvas
+
+
+cdef int64_t ringing(Canvas *canvas) noexcept nogil
