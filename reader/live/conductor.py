@@ -13,13 +13,14 @@ from reader._ext.duplex import Fault
 from reader._ext.events import Kind
 from reader._ext.rounds import Rounds
 from reader.live.emitter import Emitter
-from reader.live.failures import EmitterFailed, TooSlow, unsteady
+from reader.live.failures import EmitterFailed, TooSlow, TooSlowForDetector, Unfit, unsteady
 from reader.live.haul import Hauls
 from reader.live.settings import InventorySettings
 from reader.live.station import Station
 from reader.mac.passes import Census
 from reader.mac.plan import LinkPlan, LinkPlanner
 from reader.mac.turns import Turns, usual_turn_s
+from reader.phy.detectors import needs_whole_reply
 from reader.radio.gain import gain_step_db
 
 PAUSE_S, STOP_S = 0.08, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
@@ -46,8 +47,9 @@ class Conductor:
         self._end_s = settings.duration_s or math.inf
         self._turns = Turns(len(station.emitters), settings.schedule)
         self._census, self._new_tags = Census(), 0
+        joint, self._late_verdict = settings.detector == "auto", needs_whole_reply(settings.detector)
         self._planner = LinkPlanner(
-            settings.links(), settings.session, bool(settings.select), settings.read_tid, settings.detector == "auto"
+            settings.links(), settings.session, bool(settings.select), settings.read_tid, joint, self._late_verdict
         )
         self._loaded: object = None
         self.dialogue = Dialogue(station.duplex)
@@ -91,8 +93,13 @@ class Conductor:
         station, errors = self._station, {}
         for emitter in station.working:
             if (trip_s := emitter.trip_s + station.block_s) > self._planner.longest_trip_s:
-                errors[emitter] = TooSlow(trip_s, self._settings.links(), station.rate_hz)
+                errors[emitter] = self._too_slow(trip_s)
         station.retire(errors)
+
+    def _too_slow(self, trip_s: float) -> Unfit:
+        if self._late_verdict:
+            return TooSlowForDetector(self._settings.detector, trip_s, self._planner.longest_trip_s)
+        return TooSlow(trip_s, self._settings.links(), self._station.rate_hz)
 
     def _revive_emitters(self) -> None:
         station = self._station

@@ -40,6 +40,14 @@ class TooSlow(Unfit):
         )
 
 
+class TooSlowForDetector(Unfit):
+    def __init__(self, detector: str, round_trip_s: float, allowed_s: float) -> None:
+        super().__init__(
+            f"The detector {detector} needs the whole reply before it can acknowledge. Here that allows a round trip "
+            f"of {max(allowed_s, 0) * 1e6:.0f} us, and the radio's is {round_trip_s * 1e6:.0f} us. Use --detector auto."
+        )
+
+
 class NotHeard(Unfit):
     def __init__(self, peak: float) -> None:
         self.peak = peak

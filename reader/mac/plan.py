@@ -67,14 +67,18 @@ class LinkPlan:
 class LinkPlanner:
     """Keeps a plan for each emitter, and makes a new one when its lead has changed."""
 
-    def __init__(self, links: list[Link], session: int, selected: bool, read_tid: bool, joint: bool) -> None:
-        self._links, self._options = links, (session, selected, read_tid, joint)
-        self._most_patient = max(links, key=lambda link: Timing(link).cut_through_budget_s)
-        self.longest_trip_s = Timing(self._most_patient).cut_through_budget_s - MARGIN_S
+    def __init__(
+        self, links: list[Link], session: int, selected: bool, read_tid: bool, joint: bool, late_verdict: bool = False
+    ) -> None:
+        timings = [Timing(link) for link in links]
+        budgets_s = [each.late_verdict_budget_s if late_verdict else each.cut_through_budget_s for each in timings]
+        self._budgets_s, self._options = list(zip(links, budgets_s, strict=True)), (session, selected, read_tid, joint)
+        self._most_patient = links[budgets_s.index(max(budgets_s))]
+        self.longest_trip_s = max(budgets_s) - MARGIN_S
         self._plans: dict[int, LinkPlan] = {}
 
     def plan(self, emitter: int, lead_s: float) -> LinkPlan:
         if emitter not in self._plans or not self._plans[emitter].suits(lead_s):
-            fit = best_link(self._links, lead_s)
+            fit = best_link([link for link, budget_s in self._budgets_s if lead_s <= budget_s], lead_s)
             self._plans[emitter] = LinkPlan(fit.link if fit else self._most_patient, lead_s, *self._options)
         return self._plans[emitter]

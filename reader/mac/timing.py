@@ -97,6 +97,11 @@ class Timing:
         return self.ack_window_s[1] + self.rn16_choice_s - self._arrival_s(16) - THINK_S
 
     @property
+    def late_verdict_budget_s(self) -> float:
+        """For a detector that has no bits until the dummy bit, and 8 chips more, have gone by."""
+        return self.whole_reply_budget_s - self.bit_s - 4 * self.link.tpri_s
+
+    @property
     def cut_through_budget_s(self) -> float:
         """Each bit is sent as soon as it is in. An ACK of zeros is the quickest, and so the worst case."""
         first_s = self.ack_window_s[1] + self.rn16_choice_s

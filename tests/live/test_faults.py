@@ -31,6 +31,11 @@ def test_a_radio_too_slow_for_t2_says_so(latency_us, settings, remedy):
     assert slow.truth().faults == {}
 
 
+def test_a_radio_too_slow_for_a_published_receiver_says_so():
+    with pytest.raises(RadioError, match=r"iq-zf needs the whole reply.*800 us.*--detector auto"):
+        inventory(room(latency_us=800), detector="iq-zf")
+
+
 @pytest.mark.parametrize("emitters", [0, 1])
 @pytest.mark.parametrize("fault", [Fault.OVERFLOW, Fault.SILENT_LOSS, Fault.HOST_STALL])
 @pytest.mark.parametrize("seconds", [128e-6, 5e-3])
