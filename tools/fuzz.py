@@ -32,7 +32,8 @@ def build() -> dict[str, str]:
     command = [sys.executable, "setup.py", "-q", "build_ext", "-i"]
     subprocess.run(command, cwd=COPY, env=os.environ | flags, stdout=subprocess.DEVNULL, check=True)
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
-    return os.environ | {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
+    options = {"ASAN_OPTIONS": "detect_leaks=0", "UBSAN_OPTIONS": "print_stacktrace=1"}
+    return os.environ | options | {"LD_PRELOAD": runtime, "PYTHONMALLOC": "malloc"}
 
 
 def run_seeds(target: str, first: int, only: str, environment: dict[str, str]) -> str | None:
