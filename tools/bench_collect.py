@@ -33,12 +33,15 @@ def main() -> int:
         wait_for(lambda: "connected" in collector.err, "the collector")
         logs = [Path(folder, f"station{number}.db") for number in range(args.stations)]
         options = ("--mqtt", broker.url, "--events", "--rate", args.rate)
-        stations = [processes.start(*STATION, "--db", log, "--station", log.stem, *options) for log in logs]
+        # Real stations have their own processors. These must not crowd the collector off its share of ours.
+        stations = [
+            processes.start("nice", "-n", 15, *STATION, "--db", log, "--station", log.stem, *options) for log in logs
+        ]
         wait_for(lambda: all("connected" in station.err for station in stations), "the stations", 300)
         time.sleep(5)  # for the rush of starting to pass
 
         started, reads_before, cpu_before_s = time.monotonic(), logged(merged), collector.cpu_s()
-        lag_s = 0.0
+        lag_s, stations_before_s = 0.0, sum(station.cpu_s() for station in stations)
         while time.monotonic() - started < args.seconds:
             time.sleep(2)
             behind = sum(map(logged, logs)) - logged(merged)
@@ -46,6 +49,8 @@ def main() -> int:
         wall_s, reads = time.monotonic() - started, logged(merged) - reads_before
         print(f"{reads / wall_s:.0f} reads a second merged; at worst {lag_s:.2f} s behind the stations' logs")
         print(f"collector: {(collector.cpu_s() - cpu_before_s) / wall_s:.0%} of a core, {collector.memory_mb():.0f} MB")
+        stations_s = sum(station.cpu_s() for station in stations) - stations_before_s
+        print(f"each station: {stations_s / wall_s / args.stations:.1%} of a core")
 
         for station in stations:
             station.terminate()
