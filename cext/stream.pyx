@@ -150,7 +150,7 @@ cdef class Stream:
 
     cdef void _search(self) noexcept nogil:
         """Look for a block with a steady envelope, which noise seldom has."""
-        cdef int k, block = 4 * self.priming
+        cdef int k, block = min(4 * self.priming, STREAM_HISTORY)
         cdef int64_t mean = 0
         cdef const int16_t *dc = self.carrier.mixers[0].dc
         self.position = min(self.since + block, self.loaded)
