@@ -24,6 +24,7 @@ cdef class Listener:
     cdef readonly int unserved_miller  # an encoding that came up and that the detector cannot serve
     cdef public int64_t slots_to_keep  # the slot with RN16s that this counts down to is kept
     cdef readonly object kept
+    cdef public bint hurried  # take the detector's first whole verdict
     cdef readonly double offset_hz  # the carrier's, at the last command
     cdef Detector detector
     cdef Reply reply
@@ -143,7 +144,8 @@ cdef class Listener:
             return
         self.detector.begin(slot)
         while self.detector.step(slot):
-            pass
+            if self.hurried and self.detector.verdict.bits == 16:
+                break
         if self.detector.verdict.count and self.detector.verdict.bits < 16:
             self.events.add_failure(FAILED_CUT_OFF)
             return

@@ -13,6 +13,7 @@ class Listener:
     loader: Loader
     unserved_miller: int
     offset_hz: float
+    hurried: bool
     slots_to_keep: int
     kept: tuple[bytes, float, float, float, int, bool, list[tuple[str, float, float, complex]]] | None
     def __init__(

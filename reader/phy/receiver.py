@@ -127,6 +127,10 @@ class Receiver:
         samples = (steps[:, 0] + 1j * steps[:, 1]) * unit_fs
         return KeptSlot(samples, origin_s, sample_s, miller, pilot, [SeparatedTag(*tag) for tag in tags])
 
+    def hurry(self, hurried: bool) -> None:
+        """A host that is falling behind takes each slot's first RN16s, and leaves collisions unsolved."""
+        self._listener.hurried = hurried
+
     def push(self, samples: NDArray[Any]) -> list[Record]:
         """Takes uint8, int8, int16 or float32, shaped (n, antennas, 2), or (n,) for magnitudes."""
         return self._records(self._listener.push(samples))

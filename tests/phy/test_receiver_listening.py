@@ -141,3 +141,13 @@ def test_keeps_the_slot_asked_for():
     assert [tag.rn16] == recording.slots[2]
     step = kept.samples[first + 2 : first + 45].mean() - kept.samples[:first].mean()
     assert step == pytest.approx(tag.step_fs, rel=0.15)
+
+
+def test_a_hurried_receiver_keeps_the_reads_and_leaves_collisions():
+    recording = inventory(slots=[3, 1, 3])
+    receiver = Receiver(2e6, frames=True)
+    receiver.hurry(True)
+    records = receiver.push(recording.samples())
+    assert epcs_in(records) == recording.epcs
+    assert [len(slot.values) for slot in of_type(records, "rn16")] == [1, 1, 1]
+    assert [len(slot.values) for slot in of_type(receive(recording), "rn16")] == [3, 1, 3]
