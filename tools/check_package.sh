@@ -11,7 +11,8 @@ unset PYTHONPATH
 "${PYTHON:-python3}" -m venv venv
 
 if [ "${1:-}" = git ]; then
-    venv/bin/pip install --quiet "gen2reader[all] @ git+file://$checkout"
+    # pip 23, which Debian 12 has, refuses this form of URL unless it names a host.
+    venv/bin/pip install --quiet "gen2reader[all] @ git+file://localhost$checkout"
 else
     venv/bin/pip install --quiet build
     venv/bin/python -m build --outdir dist "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }
