@@ -27,7 +27,8 @@ class Identity(NamedTuple):
 
 def make_identities(settings: RoomSettings, rng: np.random.Generator) -> list[Identity]:
     """SGTIN-96s of a few products. Another length is the end of one, or one with zeros after it."""
-    serials = rng.choice(1 << 38, settings.tags, replace=False).tolist()
+    # 38 bits, of which the low 16 all differ. On a 32-bit host, NumPy's `choice` hangs on a range over 32 bits.
+    serials = (rng.integers(1 << 22, size=settings.tags) << 16 | rng.permutation(1 << 16)[: settings.tags]).tolist()
     products = rng.integers(100_000, 1_000_000, _PRODUCTS).tolist()
     identities: list[Identity] = []
     for index, serial in enumerate(serials):
