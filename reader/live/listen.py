@@ -31,6 +31,7 @@ BATCH_S = 0.1
 MOST_BLOCK_SAMPLES = 1 << 20
 # How long peaks must stay low before the gain rises. A hopping reader may be away from this channel for 20 s.
 SEARCHING_PATIENCE_S, FOLLOWING_PATIENCE_S = 0.5, 30.0
+MOST_LOAD, MOST_DEBT_S = 0.7, 0.1  # decoding may take this share of the air time, and run over it by this much
 ONLY_LISTENS = "An RTL-SDR alone cannot power a tag, nor can any listener: tags answer only while another reader runs."
 
 
@@ -80,6 +81,18 @@ def _recorded(heard: Iterator[_Heard], writer: SigmfWriter, listener: _Listener)
         yield each.batch
 
 
+class _Pace:
+    """Solving every collision can take a small host longer than the air lasts, and an overflow would cost EPCs."""
+
+    def __init__(self) -> None:
+        self.hurried, self.hurried_s, self._debt_s = False, 0.0, 0.0
+
+    def account(self, spent_s: float, air_s: float) -> None:
+        self.hurried_s += air_s * self.hurried
+        self._debt_s = max(0.0, self._debt_s + spent_s - MOST_LOAD * air_s)
+        self.hurried = self._debt_s > (0 if self.hurried else MOST_DEBT_S)
+
+
 class _Listener:
     """Opens the radio as it is made, so that a wrong setting is refused at once."""
 
@@ -87,7 +100,7 @@ class _Listener:
         self._settings, self._open_radio = settings, open_radio
         self._notes: list[str] = []
         self._radio: Radio | None = None
-        self._reopener = Reopener()
+        self._reopener, self._pace = Reopener(), _Pace()
         self._position = self._overflows = self._unrecorded = 0
         self._heard_at_s, self._peak = time.monotonic(), 0.0
         self.recorded_until = 0
@@ -150,13 +163,20 @@ class _Listener:
                 records += receiver.skip(lost)
             self._position += lost
             samples = samples[: self._end - self._position]
-            records += receiver.push(samples)
+            records += self._decode(samples)
             if settings.record and (self._position - self.recorded_until) * 4 * settings.antennas < RING_BYTES:
                 to_record.append((self._position, samples))
             elif settings.record:
                 self._unrecorded += len(samples)
             self._position += len(samples)
         return self._heard(records)._replace(to_record=to_record)
+
+    def _decode(self, samples: NDArray[np.int16]) -> list[Record]:
+        began_s = time.monotonic()
+        records = self._receiver.push(samples)
+        self._pace.account(time.monotonic() - began_s, len(samples) / self.rate_hz)
+        self._receiver.hurry(self._pace.hurried)
+        return records
 
     def _read(self) -> list[Stretch]:
         self._adjust_gain()
@@ -198,6 +218,7 @@ class _Listener:
         summary.fields |= {
             "overflows": self._overflows,
             "behind_s": round(self._tap.behind_s, 3),
+            "hurried_s": round(self._pace.hurried_s, 3),
             "reopenings": self._reopener.reopenings,
             "gain_db": self._gain.gain_db,
             "peak": round(peak, 4),

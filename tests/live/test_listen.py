@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -118,6 +119,22 @@ def test_silence_raises_the_gain_unless_it_is_fixed(run):
     for options, gain_db in (((), 32), (("--gain", 5), 5)):
         script = ScriptedReads([SILENCE + 100] * 8, RATE_HZ)
         assert run(soapy_args(read=script.address), "--duration", 0.8, *options)[2]["gain_db"] == gain_db
+
+
+def test_a_host_that_falls_behind_leaves_collisions_unsolved_but_misses_no_read(monkeypatch):
+    monkeypatch.setattr(listen, "MOST_LOAD", 0)
+    monkeypatch.setattr(listen, "MOST_DEBT_S", 0)
+    air = inventory(Scene(seed=1, rate_hz=RATE_HZ), [1, 4, 1])
+    assert len(air.samples()) < len(SILENCE)
+    script = ScriptedReads([air.samples(), tap.TIMEOUT, air.samples(), SILENCE], RATE_HZ)
+    settings = listen.ListenSettings(frequency_hz=866.3e6, duration_s=2 * air.seconds, frames=True)
+    opener = partial(open_radio, soapy_args(read=script.address), RadioSettings())
+    *records, summary = (
+        each for batch in listen.run_listen(settings, opener, threading.Event()) for each in batch.records
+    )
+    found = [len(record.values) for record in records if record.type == "rn16"]
+    assert found[1] == 4 > found[4] and summary.reads == 2 * len(air.epcs)
+    assert summary.fields["hurried_s"] == pytest.approx(air.seconds, abs=1e-3)
 
 
 def test_a_talkative_driver_stays_out_of_the_json():
