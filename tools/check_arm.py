@@ -21,8 +21,9 @@ from pathlib import Path
 from tools.arm_emulation import AARCH64, ARMV7, HEADERS, PROJECT, RUNTIME, Arm
 
 TESTS = ("tests/phy",)
-# Between them: FM0 and Miller, collisions, cut-through, two antennas, and a dongle with a carrier offset.
+HUNG_S = 900
 TAGS = 12
+# Between them: FM0 and Miller, collisions, cut-through, two antennas, and a dongle with a carrier offset.
 INVENTORIES = (
     "--q 2",
     "--encoding m4 --blf auto --antennas 2 --read tid",
@@ -32,7 +33,7 @@ INVENTORIES = (
 
 def output_of(command: list[str], folder: Path, **variables: str) -> str:
     environment = {name: value for name, value in os.environ.items() if name != "GEN2READER_PLAIN"} | variables
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=HUNG_S)
     if done.returncode:
         sys.exit(f"{done.stdout}{done.stderr}\nFailed: {' '.join(command)}")
     return done.stdout

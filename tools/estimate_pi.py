@@ -106,14 +106,17 @@ def trace(folder: Path) -> tuple[dict[int, list[int]], list[array[int]]]:
     environment = os.environ | {"PYTHONHASHSEED": "0", "FOLDER": ""}
     for _ in range(2):  # the first leaves bytecode, which changes the layout of memory
         spans = subprocess.check_output([*AARCH64.python(), *script], cwd=AARCH64.tree, env=environment, text=True)
-    log = folder / "log"  # about a gigabyte
-    command = [*AARCH64.python("-d", "in_asm,exec,nochain", "-dfilter", spans.strip(), "-D", str(log)), *script]
+    command = [*AARCH64.python("-d", "in_asm,exec,nochain", "-dfilter", spans.strip()), *script]
     environment["FOLDER"] = str(folder)
-    done = subprocess.run(command, cwd=AARCH64.tree, env=environment, capture_output=True, text=True)
-    if done.returncode or not done.stdout.startswith(spans):
-        sys.exit(f"{done.stderr}The emulated run failed, or its modules moved. Try `python -m tools.check_arm` first.")
-    with log.open("rb") as lines:
-        return parse_log(lines, int(spans.partition("+")[0], 16))
+    with (
+        (folder / "output").open("w") as output,
+        subprocess.Popen(command, cwd=AARCH64.tree, env=environment, stdout=output, stderr=subprocess.PIPE) as qemu,
+    ):
+        assert qemu.stderr
+        parsed = parse_log(qemu.stderr, int(spans.partition("+")[0], 16))  # gigabytes, so they are never stored
+    if qemu.returncode or not (folder / "output").read_text().startswith(spans):
+        sys.exit("The emulated run failed, or its modules moved. Try `python -m tools.check_arm` first.")
+    return parsed
 
 
 def assembly(blocks: dict[int, list[int]], addresses: array[int]) -> str:
