@@ -163,10 +163,9 @@ cdef class Auto(Detector):
         cdef const Fit *best = self._best()
         if best == NULL:
             return
-        if self.single.verdict.count:
-            self.crowded = best.count > 1
-        else:  # tags can cancel each other's preambles, but a poor fit with no preamble is interference
-            self.crowded = best.count > 0 and (explains(cells, best) or excess(cells, best) < cells.energy // 32)
+        # Tags can cancel each other's preambles, but a poor fit with no preamble is interference.
+        self.crowded = best.count > 1 and (self.single.verdict.count > 0 or explains(cells, best)
+                                           or excess(cells, best) < cells.energy // 8)
         if self.crowded:
             verdict_from(&self.search.canvas, best, slot.antennas, &self.verdict)
         else:

@@ -33,7 +33,7 @@ cdef struct Cells:
 
     # Under FM0 the carrier wanders as a sum of orthogonal polynomials. Miller replies are too long for that, but have
     # no DC, so there each block of cells loses its own mean.
-    int block_bits  # 0 under FM0
+    int block_bits  # a block is 2 ** block_bits cells
     int carrier_terms  # 0 under Miller
     int carrier_count
     int16_t carrier[CARRIER_TERMS][ROW]

@@ -26,11 +26,9 @@ cdef void frame_cells(Cells *cells, const Slot *slot, int width) noexcept nogil:
     cells.latest_q16 = clamp((slot.latest_q16 - origin_q16) // width, cells.earliest_q16,
                              MAX_START_CHIPS * cells.chip_q16)
     cells.lanes = slot.antennas * (1 if slot.magnitude_only else 2)
-    cells.count, cells.block_bits, cells.carrier_terms = 0, 0, CARRIER_TERMS
-    if slot.miller > 1:
-        cells.block_bits, cells.carrier_terms = 4, 0
-        while 65536 << cells.block_bits < BLOCK_CHIPS * cells.chip_q16:
-            cells.block_bits += 1
+    cells.count, cells.block_bits, cells.carrier_terms = 0, 4, CARRIER_TERMS if slot.miller == 1 else 0
+    while 65536 << cells.block_bits < BLOCK_CHIPS * cells.chip_q16:
+        cells.block_bits += 1
 
 
 cdef int cells_wanted(const Cells *cells, const Slot *slot) noexcept nogil:
@@ -52,7 +50,8 @@ cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil:
     if cells.carrier_terms and cells.carrier_count != cells.count:
         lay_carrier(cells)
     for lane in range(cells.lanes):
-        level_blocks(cells, cells.lane[lane])
+        if not cells.carrier_terms:
+            level_blocks(cells, cells.lane[lane])
         energy += row_dot(cells.lane[lane], cells.lane[lane], cells.padded)
         for term in range(cells.carrier_terms):
             dot = cells.carrier_dot[term][lane] = row_dot(cells.carrier[term], cells.lane[lane], cells.padded)
@@ -61,10 +60,8 @@ cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil:
 
 
 cdef void level_blocks(const Cells *cells, int16_t *row) noexcept nogil:
-    """Takes from each block of a row its mean, if the link has blocks. The last may be short."""
+    """Takes from each block of a row its mean. The last may be short."""
     cdef int whole = cells.count >> cells.block_bits << cells.block_bits, total = 0, i
-    if not cells.block_bits:
-        return
     row_level(row, cells.block_bits, whole)
     for i in range(whole, cells.count):
         total += row[i]

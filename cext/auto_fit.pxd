@@ -10,7 +10,7 @@ from reader._ext.auto_code cimport MAX_CHIPS, MAX_SYMBOLS, Code
 from reader._ext.detector cimport MAX_TAGS
 
 cdef enum:
-    MAX_PAIRS = 4  # that are coupled at once
+    MAX_PAIRS = 10  # all that five tags have
     MAX_WAVES = MAX_TAGS + MAX_PAIRS
     MAX_BLUR_Q12 = 1200
 
@@ -32,7 +32,8 @@ cdef struct Fit:
     int pairs
     int8_t pair[MAX_PAIRS][2]
     int64_t residual  # energy
-    int64_t ringing  # the part of it that a filter would explain; 0 unless it was measured
+    int64_t coherence  # its inner product with itself one cell on, which white noise does not add to
+    int64_t excused  # the part that the radio accounts for; 0 unless it was measured
 
 # Where a wave changes its level.
 cdef struct Flip:

@@ -129,13 +129,15 @@ cdef void solve(Canvas *canvas, Fit *fit) noexcept nogil:
         render(canvas, &fit.tracks[k], k)
     for k in range(fit.pairs):
         multiply(canvas, fit.pair[k][0], fit.pair[k][1], canvas.wave[fit.count + k])
-    for k in range(fit.count + fit.pairs):
+    for k in range(0 if canvas.cells.carrier_terms else fit.count + fit.pairs):
         level_blocks(&canvas.cells, canvas.wave[k])
     form_normal(canvas, fit.count + fit.pairs, &normal)
-    fit.residual = fit.ringing = 0
+    fit.residual = fit.coherence = fit.excused = 0
     for lane in range(canvas.cells.lanes):
         solve_lane(canvas, &normal, lane, weights[lane])
         fit.residual += row_dot(canvas.left[lane], canvas.left[lane], canvas.cells.padded)
+        canvas.left[lane][canvas.cells.padded] = 0
+        fit.coherence += row_dot(canvas.left[lane], &canvas.left[lane][1], canvas.cells.padded)
     for k in range(fit.count):
         track, power = &fit.tracks[k], 0
         for lane in range(canvas.cells.lanes):
@@ -176,7 +178,8 @@ cdef bint couple(Canvas *canvas, Fit *fit, int64_t price) noexcept nogil:
     for one in range(fit.count):
         for other in range(one):
             multiply(canvas, one, other, canvas.scratch)
-            level_blocks(cells, canvas.scratch)
+            if not cells.carrier_terms:
+                level_blocks(cells, canvas.scratch)
             energy, gain = row_dot(canvas.scratch, canvas.scratch, cells.padded), 0
             for term in range(cells.carrier_terms):
                 dot = row_dot(canvas.scratch, cells.carrier[term], cells.padded)
@@ -192,10 +195,16 @@ cdef bint couple(Canvas *canvas, Fit *fit, int64_t price) noexcept nogil:
 
 
 cdef void drop(Fit *fit, int index) noexcept nogil:
-    """Removes a tag, and with it all coupling."""
+    """Removes a tag, and its couplings. The last tag takes its place."""
+    cdef int kept = 0, k, side
     fit.count -= 1
     fit.tracks[index] = fit.tracks[fit.count]
-    fit.pairs = 0
+    for k in range(fit.pairs):
+        if index != fit.pair[k][0] and index != fit.pair[k][1]:
+            for side in range(2):
+                fit.pair[kept][side] = index if fit.pair[k][side] == fit.count else fit.pair[k][side]
+            kept += 1
+    fit.pairs = kept
 
 
 cdef int mean_blur_q12(const Fit *fit) noexcept nogil:

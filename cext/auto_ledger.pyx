@@ -23,20 +23,22 @@ cdef int64_t tag_price(const Cells *cells) noexcept nogil:
 
 
 cdef int64_t cost(const Cells *cells, const Fit *fit) noexcept nogil:
-    return fit.residual - fit.ringing + fit.pairs * PAIR_PRICE * cells.noise
+    return fit.residual - fit.excused + fit.pairs * PAIR_PRICE * cells.noise
 
 
 cdef int64_t excess(const Cells *cells, const Fit *fit) noexcept nogil:
-    """What the fit leaves beyond noise."""
-    cdef int carrier = cells.count >> cells.block_bits if cells.block_bits else cells.carrier_terms
-    cdef int fitted = cells.lanes * (carrier + fit.count + fit.pairs) + 2 * fit.count
-    return max(fit.residual - fit.ringing - cells.noise * (cells.lanes * cells.count - fitted), 0)
+    """What the fit leaves beyond noise. The slot's figure for that is rough, so a white residual may exceed it."""
+    cdef int carrier = cells.carrier_terms if cells.carrier_terms else cells.count >> cells.block_bits
+    cdef int64_t fitted = cells.noise * (cells.lanes * (carrier + fit.count + fit.pairs) + 2 * fit.count)
+    cdef int64_t noise = cells.noise * cells.lanes * cells.count - fitted
+    cdef int64_t beyond = fit.residual - fit.excused - noise
+    return max(min(beyond, 2 * (fit.coherence + fitted)), beyond - noise // 3, 0)
 
 
 cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil:
-    """Whether chance, a slightly low figure for the noise, and the model's own error account for the excess."""
+    """Whether chance and the model's own error account for the excess."""
     cdef int values = cells.lanes * cells.count
-    cdef int variances = <int>(2.5 * sqrt(2 * values)) + values // 25
+    cdef int variances = <int>(2.5 * sqrt(2 * values))
     return excess(cells, fit) <= variances * cells.noise + cells.energy // MODEL_ERROR
 
 
@@ -87,10 +89,12 @@ cdef void clear_ledger(Ledger *ledger) noexcept nogil:
 
 
 cdef bint outweighs(const Cells *cells, const Fit *more, const Fit *fewer) noexcept nogil:
-    cdef int64_t unexplained = excess(cells, more), price = 0
+    """A residual as large as a tag is a crowd, not a flaw in the model, so it raises the price less."""
+    cdef int64_t unexplained = excess(cells, more) + fewer.excused // 3, price = 0, left
     cdef int _
     for _ in range(more.count - fewer.count):
-        price += tag_price(cells) + (unexplained + price) // 2
+        left = unexplained + price
+        price += tag_price(cells) + min(left // 2, cells.energy // 40 + left // 6)
     return cost(cells, fewer) - cost(cells, more) > price
 
 

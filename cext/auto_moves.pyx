@@ -1,5 +1,6 @@
 """Ways to shake a fit out of a local minimum."""
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memmove
 
 from reader._ext.auto_fit cimport Track, drop, swing_dot
 from reader._ext.auto_math cimport draw
@@ -40,6 +41,47 @@ cdef void reclock(Fit *fit, int chips, int lanes, uint32_t *random) noexcept nog
     cdef int32_t last_q16 = chip_q16 * (draw(random, 65) - 32) // 256
     one.start_q16, one.chip_q16 = start_q16 + first_q16, chip_q16 + (last_q16 - first_q16) // chips
     other.start_q16, other.chip_q16 = start_q16 - first_q16, chip_q16 - (last_q16 - first_q16) // chips
+
+
+cdef int quietest_group(const Fit *fit, int lanes, uint32_t *random) noexcept nogil:
+    """A mask of tags whose swings nearly cancel, so that the preamble says little about them."""
+    cdef int64_t total, power, least = 0
+    cdef int best = 0, group, lane, k
+    for group in range(1, 1 << fit.count):
+        power = 0
+        for lane in range(lanes):
+            total = 0
+            for k in range(fit.count):
+                total += fit.tracks[k].swing_q3[lane] * (group >> k & 1)
+            power += total * total
+        power *= 1 + draw(random, 16)
+        if not best or power < least:
+            best, least = group, power
+    return best
+
+
+cdef void slide(Track *track, int32_t towards_q16) noexcept nogil:
+    """Moves an FM0 tag's preamble by a bit if that brings it nearer, and leaves its data where they are."""
+    if track.start_q16 > towards_q16 + track.chip_q16:
+        memmove(&track.symbols[1], &track.symbols[0], 15)
+        track.symbols[0], track.start_q16 = 0, track.start_q16 - 2 * track.chip_q16
+    elif track.start_q16 < towards_q16 - track.chip_q16:
+        memmove(&track.symbols[0], &track.symbols[1], 15)
+        track.symbols[15], track.start_q16 = 0, track.start_q16 + 2 * track.chip_q16
+
+
+cdef void reseat(Fit *fit, int lanes, uint32_t *random) noexcept nogil:
+    """FM0 data fit as well upside down, or a bit late. Only the preamble tells, so this tries others."""
+    cdef int32_t towards_q16 = fit.tracks[draw(random, fit.count)].start_q16
+    cdef int group = quietest_group(fit, lanes, random), k, symbol
+    cdef bint slides = draw(random, 2), inverts = not slides or draw(random, 2)
+    for k in range(fit.count):
+        if not group >> k & 1:
+            continue
+        if slides:
+            slide(&fit.tracks[k], towards_q16)
+        for symbol in range(16 * inverts):
+            fit.tracks[k].symbols[symbol] *= -1
 
 
 cdef int weakest(const Fit *fit) noexcept nogil:

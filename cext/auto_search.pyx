@@ -13,8 +13,8 @@ from reader._ext.auto_fit cimport couple, drop, project, solve
 from reader._ext.auto_ledger cimport (clear_ledger, cost, enter, excess, explains, helps, needless_tag, settles,
                                       tag_price)
 from reader._ext.auto_math cimport draw
-from reader._ext.auto_moves cimport cross, knock_out, reclock
-from reader._ext.auto_ringing cimport ringing
+from reader._ext.auto_misfit cimport misfit
+from reader._ext.auto_moves cimport cross, knock_out, reclock, reseat
 from reader._ext.auto_scan cimport begin_scan, continue_scan, take_best
 from reader._ext.auto_trellis cimport decide, find_margins
 from reader._ext.detector cimport MAX_TAGS
@@ -22,11 +22,6 @@ from reader._ext.detector cimport MAX_TAGS
 cdef enum:
     MAX_PASSES = 12
     MAX_WORK = 15000000  # about 15 ms on a server core
-    # Rounds without progress that end the search, for each tag after the first.
-    PATIENCE_IF_SETTLED = 2
-    PATIENCE_IF_IN_DOUBT = 16
-    PATIENCE_IF_UNEXPLAINED = 8  # no further tag helps, so what is left is likely to be interference
-    PATIENCE_IF_FULL = 30
 
 
 cdef void reset_search(Search *search) noexcept nogil:
@@ -47,27 +42,31 @@ cdef int patience(const Search *search) noexcept nogil:
     """How many rounds without progress end the search."""
     cdef const Fit *best = &search.ledger.fits[search.ledger.chosen]
     cdef int others = search.ledger.deepest - 1
+    if others < 1:
+        return 0 if explains(&search.canvas.cells, best) else 2
     if settles(&search.canvas.cells, best):
-        return PATIENCE_IF_SETTLED * others
+        return 3 + others
     if explains(&search.canvas.cells, best):
-        return PATIENCE_IF_IN_DOUBT * others
-    if search.ledger.deepest == MAX_TAGS:
-        return PATIENCE_IF_FULL * others
-    return max(PATIENCE_IF_UNEXPLAINED * others, 2)
+        return 16 + 16 * others
+    # If no further tag helps, what is left is likely to be interference.
+    return 120 if search.ledger.deepest == MAX_TAGS else 4 + 10 * others
 
 
 cdef void shake(Search *search) noexcept nogil:
     cdef const Canvas *canvas = &search.canvas
-    cdef int move = draw(&search.random, 12) if search.trial.count > 1 else 11
-    if move < 3:
-        reclock(&search.trial, canvas.code.chips, canvas.cells.lanes, &search.random)
-    elif move < 6:
-        cross(&search.trial, canvas.code.symbols, canvas.cells.lanes, &search.random)
+    cdef Fit *trial = &search.trial
+    cdef int percent = draw(&search.random, 100) if trial.count > 1 else 0
+    if percent < 36:
+        knock_out(trial, &search.random)
+        if percent < 24:
+            search.passes_left = 0  # rebuild before the others close the gap
+    elif percent < 54:
+        reclock(trial, canvas.code.chips, canvas.cells.lanes, &search.random)
+    elif percent < 72 or canvas.code.miller > 1:
+        cross(trial, canvas.code.symbols, canvas.cells.lanes, &search.random)
         search.clocks_first = True
     else:
-        knock_out(&search.trial, &search.random)
-        if move >= 8:
-            search.passes_left = 0  # rebuild before the others close the gap
+        reseat(trial, canvas.cells.lanes, &search.random)
 
 
 cdef bint begin_next_round(Search *search) noexcept nogil:
@@ -109,7 +108,7 @@ cdef bint polish(Search *search) noexcept nogil:
         return True
     record(search)
     search.passes_left -= 1
-    if before - trial.residual <= 3 * canvas.cells.noise + excess(&canvas.cells, trial) // 24:
+    if before - trial.residual <= 2 * canvas.cells.noise + excess(&canvas.cells, trial) // 24:
         return False
     return search.passes_left > 0 and not settles(&canvas.cells, trial)
 
@@ -120,7 +119,10 @@ cdef bint wants_tag(const Search *search) noexcept nogil:
         return False
     if search.trial.count < search.ledger.deepest:
         return True
-    return not explains(cells, &search.trial) and helps(cells, search.before_growth, &search.trial)
+    if explains(cells, &search.trial):
+        return False
+    # Of two tags that cancel, neither is much use alone.
+    return search.trial.count < 2 or helps(cells, search.before_growth, &search.trial)
 
 
 cdef void move_on(Search *search) noexcept nogil:
@@ -129,14 +131,14 @@ cdef void move_on(Search *search) noexcept nogil:
     cdef Fit *trial = &search.trial
     cdef int needless = needless_tag(canvas, trial)
     search.phase = RESTING
-    if needless < 0 and trial.count and not explains(&canvas.cells, trial):
-        trial.ringing = max(ringing(canvas) - 16 * canvas.cells.noise, 0)  # noise alone gives about 8
+    if needless < 0 and not explains(&canvas.cells, trial):
+        trial.excused = misfit(canvas)
         record(search)
     if needless >= 0:
         drop(trial, needless)
         search.may_grow = False
         rework(search)
-    elif couple(canvas, trial, tag_price(&canvas.cells) // 2 + excess(&canvas.cells, trial) // 4):
+    elif couple(canvas, trial, tag_price(&canvas.cells) // 2 + excess(&canvas.cells, trial) // 14):
         rework(search)
     elif wants_tag(search):
         begin_scan(&search.scan, canvas, search.rounds == 0, &search.random)
@@ -153,7 +155,7 @@ cdef void advance(Search *search) noexcept nogil:
         if continue_scan(&search.scan, canvas):
             return
         take_best(&search.scan, canvas, &trial.tracks[trial.count])
-        trial.count, trial.pairs = trial.count + 1, 0
+        trial.count += 1
         rework(search)
     elif search.phase == SOLVING:
         solve(canvas, trial)

@@ -3,7 +3,7 @@
 #include "auto_kernels.h"
 #include "check.h"
 
-enum { MOST = 1024, TERMS = 14, TAPS = 312 };
+enum { MOST = 1024, TERMS = 20, TAPS = 312 };
 
 static int16_t rows[TERMS][MOST + 1], simd[MOST], plain[MOST];
 

@@ -1,7 +1,8 @@
-"""Measures how much of a residual is the receiver's filter at work, so that nobody takes it for another tag."""
+"""Measures how much of a residual the radio itself accounts for, so that nobody takes that for another tag."""
 from libc.stdint cimport int16_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
+from reader._ext.auto_cells cimport level_blocks
 from reader._ext.auto_fit cimport invert
 from reader._ext.auto_math cimport row_dot, row_mix
 
@@ -49,3 +50,24 @@ cdef int64_t ringing(Canvas *canvas) noexcept nogil:
         for j in range(TAPS):
             gain += shared[i] * spread[i][j] * shared[j]
     return <int64_t>gain
+
+
+cdef int64_t wander(Canvas *canvas) noexcept nogil:
+    """The energy in the means of the residual's blocks, which is where phase noise lies."""
+    cdef int padded = canvas.cells.padded, lane
+    cdef int64_t gain = 0
+    for lane in range(canvas.cells.lanes):
+        memcpy(canvas.scratch, canvas.left[lane], 2 * padded)
+        gain += row_dot(canvas.scratch, canvas.scratch, padded)
+        level_blocks(&canvas.cells, canvas.scratch)
+        gain -= row_dot(canvas.scratch, canvas.scratch, padded)
+    return gain
+
+
+cdef int64_t misfit(Canvas *canvas) noexcept nogil:
+    """Each measure counts only beyond twice what noise alone would give it."""
+    cdef int blocks = canvas.cells.lanes * (canvas.cells.count >> canvas.cells.block_bits)
+    cdef int64_t total = max(ringing(canvas) - 2 * TAPS * canvas.cells.noise, 0)
+    if canvas.cells.carrier_terms:
+        total += max(wander(canvas) - 2 * blocks * canvas.cells.noise, 0)
+    return total
