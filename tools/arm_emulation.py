@@ -82,12 +82,12 @@ class Arm:
             "SETUPTOOLS_EXT_SUFFIX": ".so",
             "GEN2READER_CFLAGS": flags,
         }
-        stamp = self.folder / "flags"
-        force = [] if stamp.exists() and stamp.read_text() == flags else ["--force"]
+        stamp, recipe = self.folder / "recipe", flags + (PROJECT / "setup.py").read_text()
+        force = [] if stamp.exists() and stamp.read_text() == recipe else ["--force"]
         places = ["--build-lib", str(self.tree), "--build-temp", str(self.folder / "objects")]
         command = [sys.executable, "setup.py", "-q", "build_ext", *places, *force]
         subprocess.run(command, cwd=PROJECT, env=environment, check=True, stdout=subprocess.DEVNULL)
-        stamp.write_text(flags)
+        stamp.write_text(recipe)
 
     def python(self, *qemu_options: str) -> list[str]:
         """The command that starts the emulated Python. Run it in `tree`."""
