@@ -23,6 +23,7 @@ cdef struct Deadlines:  # reader.mac.timing.Timing explains them
     double t4_s
     double guard_s
     double silence_s  # after a command, the least time that can show that no tag replies
+    double ack_soonest_s  # no tag needs an ACK before this, however fast its clock
     double ack_earliest_s
     double ack_latest_s
     bint window_suits_all

@@ -24,7 +24,7 @@ cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef double THINK_STEP_S = 60e-6
 cdef int ACCESS_TRIES = 3
 cdef int ACK_BITS = 18
-cdef int SURE_BITS = 4  # after so many, a tag's clock is known well enough to time the ACK by
+cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
 cdef double TIMEOUT_TPRI = 33  # by then every tag has given up waiting
 
@@ -127,15 +127,15 @@ cdef class Dialogue:
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil:
         """False if the slot is empty. Otherwise the ACK is queued up to its RN16."""
         cdef double start_s = 0, quiet_s = command_end_s + self.times.silence_s
-        self.duplex.send(self.tx.start_hold_s(
-            min(quiet_s + self.duplex.lead_s, command_end_s + self.times.ack_earliest_s)))
+        cdef double soonest_s = command_end_s + self.times.ack_soonest_s
+        self.duplex.send(self.tx.start_hold_s(min(quiet_s + self.duplex.lead_s, soonest_s)))
         self.duplex.check()
         while not self.ear.empty():
             start_s = self._ack_start_s(command_end_s)
             if self.ear.occupied():
                 self.duplex.send(self.tx.start_hold_s(
-                    start_s if self.ear.detector.verdict.bits >= SURE_BITS
-                    else min(start_s, command_end_s + self.times.ack_earliest_s)))
+                    start_s if self.times.window_suits_all and self.ear.detector.verdict.bits >= SURE_BITS
+                    else min(start_s, soonest_s)))
             if not self._attend(quiet_s, self.tx.start_hold_s(start_s)):
                 break
         if self.ear.empty() or self.duplex.fault:
@@ -164,7 +164,7 @@ cdef class Dialogue:
         start_s = self._answerable_s(self.ear.last_rn16_end_s())
         start_s += self.times.think_s + (self.think_collided_s if verdict.count > 1 else 0)
         start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
-        if self.times.window_suits_all or verdict.bits < SURE_BITS:
+        if self.times.window_suits_all:
             return start_s
         for k in range(verdict.count - 1, -1, -1):  # the most trusted has the last word
             end_s, tpri_s = self.ear.rn16_end_s(k), self.ear.rn16_tpri_s(k)

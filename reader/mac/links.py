@@ -76,14 +76,9 @@ def fit_link(link: Link, lead_s: float) -> LinkFit | None:
 def best_link(links: list[Link], lead_s: float) -> LinkFit | None:
     """The quickest link that has time to spare; failing that, the one with the most. None if all miss T2."""
     fits = [fit for link in links if (fit := fit_link(link, lead_s))]
-    if safe := [fit for fit in fits if fit.spare_s >= _needed_spare_s(Timing(fit.link))]:
+    if safe := [fit for fit in fits if fit.spare_s >= Timing(fit.link).lateness_s + ROOM_S]:
         return max(safe, key=lambda fit: fit.tags_per_s * (1 if lead_s <= Timing(fit.link).crc_budget_s else BLIND))
     return max(fits, key=lambda fit: fit.spare_s, default=None)
-
-
-def _needed_spare_s(timing: Timing) -> float:
-    """A slow tag's bits come late."""
-    return timing.link.tolerance * timing.rn16_end_s + ROOM_S
 
 
 def usable_links(round_trip_s: float, encoding: str = "fm0", rate_hz: float = 2e6) -> list[LinkFit]:

@@ -25,6 +25,7 @@ class LinkPlan:
         self.commands = {target: round_commands(link, session, target, selected, read_tid) for target in "AB"}
         command_bits, reply_bits = LONGEST_ACCESS_BITS
         access_s = link.command_s("1" * command_bits) + 1.3 * (timing.t1_s + link.reply_s(reply_bits)) + lead_s
+        earliest_s, latest_s = timing.best_window_s(lead_s)
         self.deadlines = {
             "tpri_s": link.tpri_s,
             "tolerance": link.tolerance,
@@ -35,9 +36,10 @@ class LinkPlan:
             "t4_s": link.t4_s + timing.edge_s,
             "guard_s": timing.guard_s,
             "silence_s": link.t1_s[0] + timing.preamble_s / 2,
-            "ack_earliest_s": timing.ack_window_s[0],
-            "ack_latest_s": timing.ack_window_s[1],
-            "window_suits_all": timing.ack_window_s == timing.safe_window_s,
+            "ack_soonest_s": min(timing.safe_window_s),
+            "ack_earliest_s": earliest_s,
+            "ack_latest_s": latest_s,
+            "window_suits_all": (earliest_s, latest_s) == timing.safe_window_s,
             "first_choice_s": timing.first_choice_s,
             "rn16_choice_s": timing.rn16_choice_s,
             "think_s": THINK_S,

@@ -81,6 +81,19 @@ class Timing:
         low, high = (self.rn16_end_s + periods * self.link.tpri_s for periods in LIKELY_T2_TPRI)
         return min(earliest, low), max(latest, high)
 
+    def best_window_s(self, lead_s: float) -> tuple[float, float]:
+        """The starts that suit the most tags whose clocks are not known, and later ones only if the lead needs them."""
+        earliest, latest = self.safe_window_s
+        if earliest > latest:
+            earliest = latest = self.rn16_end_s + sum(LIKELY_T2_TPRI) / 2 * self.link.tpri_s
+        spare_s = max(self.cut_through_budget_s - lead_s - self.lateness_s, 0.0)
+        return earliest, max(latest, self.ack_window_s[1] - spare_s)
+
+    @property
+    def lateness_s(self) -> float:
+        """Of a slow tag's last bit."""
+        return self.link.tolerance * self.rn16_end_s
+
     @property
     def first_choice_s(self) -> float:
         """From a command's start to the last moment at which its first bit can be chosen."""

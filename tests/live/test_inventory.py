@@ -54,6 +54,14 @@ def test_blf_auto_goes_as_fast_as_the_round_trip_allows():
     assert blfs_hz[0] >= 256e3 > blfs_hz[1] > blfs_hz[2] > blfs_hz[3] == 40e3
 
 
+@pytest.mark.parametrize(("latency_us", "encoding", "blf_hz"), [(50, "m8", 256e3), (200, "m4", None)])
+def test_tags_with_clocks_at_the_limit_of_a_fast_link_are_read(latency_us, encoding, blf_hz):
+    hall = room(40, latency_us=latency_us, clock_error=0.1, clock_drift=0)
+    outcome = inventory(hall, encoding=encoding, blf_hz=blf_hz, q=7, fixed_q=True)
+    assert outcome.complete and outcome.faults == {}
+    assert max(read.blf_hz for read in outcome.reads) > 1.09 * outcome.figures["link"]["blf_hz"]
+
+
 def test_the_fastest_link_works_on_a_radio_that_is_quick_enough():
     outcome = inventory(room(latency_us=10), blf_hz=640e3, rate_hz=8e6, encoding="m2")
     assert outcome.complete and outcome.faults == {}
