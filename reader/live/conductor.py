@@ -147,9 +147,9 @@ class Conductor:
         selects = passes.selects()
         began_s = station.now_s
         while True:
-            self._run(emitter, plan, selects, turn_ends_s, limit_s)
+            pass_over = self._run(emitter, plan, selects, turn_ends_s, limit_s)
             selects = []
-            if self.rounds.pass_over:
+            if pass_over:
                 passes.end(station.frequency_hz)
                 emitter.aloha.expect(passes.last_reads)
                 selects = passes.selects()
@@ -157,7 +157,7 @@ class Conductor:
                 return
             if self._selecting() or station.now_s + plan.lead_s + plan.slot_s > turn_ends_s:
                 return
-            if self.rounds.pass_over and len(station.working) > 1 and (passes.last_reads or passes.target == "A"):
+            if pass_over and len(station.working) > 1 and (passes.last_reads or passes.target == "A"):
                 return
             if selects and station.now_s + LIGHTING_S + plan.selects_s(selects) + plan.slot_s > limit_s:
                 return
@@ -165,7 +165,8 @@ class Conductor:
                 return
             yield
 
-    def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], turn_ends_s: float, limit_s: float) -> None:
+    def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], turn_ends_s: float, limit_s: float) -> bool:
+        """True if the pass is over."""
         station, rounds = self._station, self.rounds
         commands = plan.commands[emitter.passes.target]
         if self._loaded is not commands:
@@ -173,7 +174,7 @@ class Conductor:
             self._loaded = commands
         emitter.aloha.aim(*plan.loads(rounds.slots, rounds.reads))
         station.use(emitter, plan.timing)
-        began_s, silenced = station.now_s, station.ear.silenced
+        began_s, silenced, answered = station.now_s, station.ear.silenced, sum(rounds.slots[1:])
         only_select = emitter.passes.only_selecting
         stop_s = began_s if only_select else min(began_s + STOP_S, turn_ends_s)
         times = {"pause_s": began_s + PAUSE_S, "stop_s": stop_s, "limit_s": limit_s, "slot_s": plan.slot_s}
@@ -190,6 +191,10 @@ class Conductor:
             emitter.offset_hz = station.duplex.offset_hz
             emitter.passes.selected(station.frequency_hz)
             emitter.worked()
+        remedy = emitter.passes.judge(sum(rounds.slots[1:]) - answered, len(read))
+        if remedy == "restart":
+            emitter.aloha.expect(0)
+        return rounds.pass_over or remedy == "end"
 
     def _needs_a_gap(self, emitter: Emitter, plan: LinkPlan, lit_s: float) -> bool:
         """The gain, the link and the emitters change only while the carrier is off, and a lab's burst has no end."""

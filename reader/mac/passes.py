@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 from reader.gen2.commands import select_epc_prefix
 
+Remedy = Literal["restart", "end"]
 MAX_REPEATS = 3
 CHANNELS_TRIED = 3  # with --once, a tag in a fade gets this many channels to hear the Select, and to answer on
 MAX_REMEMBERED = 100_000
 # Flags that do not last (S0 over a hop, S1 after a second) can keep a pass from ever ending. After this many reads for
 # each known tag with no new one among them, a tag that takes part is still unread with a chance of e^-8.
 STALE_READS_PER_TAG = 8
+# Interference can pass for a reply in every slot. That looks like a crowd, so Q climbs to where no frame ends and no
+# real tag is reached. The largest real crowd gives a read in half as many slots.
+FUTILE_SLOTS = 100
 
 
 class Census:
@@ -47,6 +52,7 @@ class Passes:
         self._done_channels: set[float] = set()
         self._census = Census()
         self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
+        self._futile_slots = 0
 
     @property
     def only_selecting(self) -> bool:
@@ -77,9 +83,17 @@ class Passes:
         if new_tags:
             self._done_channels.clear()
 
+    def judge(self, answered_slots: int, reads: int) -> Remedy | None:
+        """Many answers with no read call for a fresh start of Q, and as many again for the end of the pass."""
+        before = self._futile_slots
+        self._futile_slots = 0 if reads else before + answered_slots
+        if self._futile_slots >= 2 * FUTILE_SLOTS:
+            return "end"
+        return "restart" if before < FUTILE_SLOTS <= self._futile_slots else None
+
     def end(self, frequency_hz: float) -> None:
         """No tag answers the present target any more, on this channel."""
-        self.last_reads = 0
+        self.last_reads = self._futile_slots = 0
         if not self._once:
             self._turn_round()
         elif self._silenced and self._repeats < MAX_REPEATS and (self._new_tags or not self._repeats):

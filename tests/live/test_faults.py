@@ -1,6 +1,7 @@
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from reader.errors import RadioError
@@ -9,7 +10,7 @@ from reader.live.inventory import run_inventory
 from reader.live.rig import simulated_rig
 from reader.radio import reopening
 from reader.sim.settings import Fault
-from tests.support.rooms import Outcome, inventory, jammed, lab, room, with_ports
+from tests.support.rooms import Outcome, disturbed, inventory, jammed, lab, room, with_ports
 from tests.support.scripted import STATUS_CALL
 from tests.support.standins import address_of
 
@@ -118,6 +119,13 @@ def test_no_tag_is_lost_to_a_bad_crc(latency_us):
 def test_once_ends_when_tags_answer_but_cannot_be_read():
     outcome = inventory(room(6, noise_dbm_hz=-105))
     assert outcome.figures["stages"]["preambles"] > 10 and not outcome.complete and outcome.summary.air_s < 2
+
+
+def test_once_ends_although_a_spur_passes_for_a_reply_in_every_slot():
+    hall = room(latency_us=50)
+    spur = disturbed(hall, lambda times_s: 60 * np.cos(2 * np.pi * 256e3 * times_s)[:, None])
+    outcome = inventory(hall, spur, encoding="m8", blf_hz=256e3, once=True, duration_s=8)
+    assert outcome.complete and outcome.summary.air_s < 7
 
 
 @pytest.mark.parametrize("first_db", [0, 50])

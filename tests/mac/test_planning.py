@@ -106,6 +106,13 @@ def test_a_silenced_tag_brings_another_pass_but_not_for_ever():
     assert targets == ["A", "B", "A", "B"]
 
 
+def test_answers_that_give_no_read_restart_q_and_then_end_the_pass():
+    passes = Passes(2, None, False, 1)
+    assert [passes.judge(60, reads) for reads in (0, 0, 1, 0, 0, 0, 0)] == [None, "restart", None] * 2 + ["end"]
+    passes.end(866.3e6)
+    assert passes.judge(60, 0) is None
+
+
 def test_rare_underflows_keep_the_margin_comfortable_and_frequent_ones_do_not():
     margins = Margins(0)
     for _ in range(40):

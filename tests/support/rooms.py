@@ -94,14 +94,24 @@ def samples_at(buffers, count):
 
 def jammed(room, from_s, until_s):
     """A rig whose receiver hears a burst of noise: it drowns a tag, but not the carrier."""
-    noise, keep = np.random.default_rng(1).integers(-1500, 1500, (99, 2), np.int16), []
+    noise = np.random.default_rng(1).integers(-1500, 1500, (99, 2), np.int16)
+
+    def burst(times_s):
+        hit = (from_s <= times_s) & (times_s < until_s)
+        return noise[np.arange(len(times_s)) // 25 % len(noise)] * hit[:, None]
+
+    return disturbed(room, burst)
+
+
+def disturbed(room, interference):
+    """A rig whose receiver also hears `interference(times_s)`, which has the shape (n, 2)."""
+    keep = []
 
     def jam(port):
         def read(device, stream, buffers, count, flags, time_ns, timeout_us):
             got = READ_CALL(port.read)(device, stream, buffers, count, flags, time_ns, timeout_us)
             times_s = (keep[1] + np.arange(got)) / port.rate_hz
-            hit = (from_s <= times_s) & (times_s < until_s)
-            samples_at(buffers, got)[hit] += noise[np.arange(got)[hit] // 25 % len(noise)]
+            samples_at(buffers, got)[:] += interference(times_s).astype(np.int16)
             keep[1] += got
             return got
 
