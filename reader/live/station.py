@@ -9,7 +9,7 @@ from reader._ext.duplex import Duplex, Fault
 from reader._ext.ear import Ear
 from reader._ext.intake import Intake
 from reader._ext.transmitter import Transmitter
-from reader.errors import RadioError
+from reader.errors import RadioError, UsageError
 from reader.gen2.link import choose_link
 from reader.live.emitter import Emitter
 from reader.live.failures import EmitterFailed, NotHeard
@@ -87,8 +87,11 @@ class Station:
 
     def reopen(self) -> None:
         """After `close`. `start` comes next."""
-        self.receiver = self._rig.open_receiver()
-        self._port = self.receiver.start_rx(self._settings.rate_hz, self.frequency_hz, self._settings.antennas)
+        try:
+            self.receiver = self._rig.open_receiver()
+            self._port = self.receiver.start_rx(self._settings.rate_hz, self.frequency_hz, self._settings.antennas)
+        except UsageError as error:  # it took these settings before, so it is the radio that is at fault
+            raise RadioError(str(error)) from None
         if self._port.rate_hz != self.rate_hz:
             raise RadioError(f"{self.receiver.name} came back with another sample rate.")
 
@@ -180,6 +183,10 @@ class Station:
             emitter.port = emitter.radio.start_tx(self._settings.tx_rate_hz or self.rate_hz, self.frequency_hz)
         except RadioError as error:
             return error
+        except UsageError as error:
+            if not self.duplex.bursts:
+                raise
+            return RadioError(str(error))  # a radio that is half back refuses good settings too
         emitter.transmitter = Transmitter(emitter.port, self._settings.amplitude)
         emitter.tuned_hz, emitter.failed_runs = self.frequency_hz, 0
         emitter.trips_s.clear()

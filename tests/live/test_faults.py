@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reader.errors import RadioError
+from reader.errors import RadioError, UsageError
 from reader.live.failures import TooSlow
 from reader.live.inventory import run_inventory
 from reader.live.rig import simulated_rig
@@ -96,6 +96,26 @@ def test_a_failed_radio_is_reopened(fault):
     times_s = [read.t for read in outcome.reads]
     assert outcome.complete and times_s == sorted(times_s) and outcome.figures["reopenings"] == 3
     assert "stopped giving samples" in outcome.notes[0]
+
+
+@pytest.mark.parametrize("emitters", [0, 1])
+def test_a_radio_that_refuses_its_settings_as_it_comes_back_is_tried_again(emitters):
+    hall, openings = room(40, emitters=emitters), []
+    hall.inject(Fault.UNPLUG, 0.15)
+
+    def flaky(opener):
+        openings.append(opener)
+        if len(openings) == 2:
+            raise UsageError("It cannot run at 2 MS/s.")
+        return opener()
+
+    rig = simulated_rig(hall)
+    if emitters:
+        rig = replace(rig, open_emitters=[lambda: flaky(lambda: hall.open_emitter(0))])
+    else:
+        rig = replace(rig, open_receiver=lambda: flaky(hall.open_radio))
+    outcome = inventory(hall, rig)
+    assert outcome.complete and outcome.figures["reopenings"] == 2
 
 
 def test_a_radio_that_stays_away_ends_the_run_after_its_reads():
