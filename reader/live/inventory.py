@@ -87,7 +87,8 @@ class _Inventory:
             yield hauls.take()
             if failure is None:
                 return
-            if isinstance(failure, Unfit) and not self._conductor.rounds.rounds:
+            no_emitter_opened = not any(emitter.port for emitter in station.emitters)
+            if no_emitter_opened or (isinstance(failure, Unfit) and not self._conductor.rounds.rounds):
                 raise failure
             station.notes.append(self._reopener.admit(failure))
             yield hauls.take()

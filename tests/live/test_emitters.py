@@ -67,6 +67,13 @@ def test_with_no_emitter_heard_it_says_so():
         inventory(hall, rate_hz=1e6)
 
 
+def test_an_only_emitter_that_cannot_be_opened_is_one_message():
+    hall = room(emitters=1)
+    hall.inject(Fault.UNPLUG_EMITTER, 0, refusals=99)
+    with pytest.raises(RadioError, match=r"unplugged$"):
+        inventory(hall)
+
+
 def test_fcc_hops_within_its_dwell_limit():
     outcome = inventory(room(6, emitters=2), region="fcc", duration_s=1.7, encoding="m8", rate_hz=1e6)
     seconds = Counter()
