@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass
 from random import Random
@@ -85,6 +86,8 @@ class InventorySettings:
                 )
         if self.select is not None and not re.fullmatch(f"[0-9A-Fa-f]{{1,{MAX_SELECT_DIGITS}}}", self.select):
             raise UsageError(f"--select takes 1 to {MAX_SELECT_DIGITS} hex digits.")
+        if self.record is not None and os.path.basename(self.record) in ("", ".", ".."):
+            raise UsageError(f"--record takes the start of a file's name, such as {os.path.join(self.record, 'air')}.")
         try:
             self.hopper(Random(0))
             self.links()

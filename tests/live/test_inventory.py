@@ -169,6 +169,8 @@ def test_a_recording_decodes_to_the_same_reads(tmp_path, capsys):
         ({"blf_hz": 640e3, "rate_hz": 1e6}, "--rate"),
         ({"tari_us": 6.25}, "needs a Tari"),
         ({"amplitude": float("nan")}, "--amplitude"),
+        ({"record": ""}, "such as air"),
+        ({"record": "captures/"}, "such as captures/air"),
         ({"select": "30G"}, "hex digits"),
         ({"select": "3" * 64}, "hex digits"),
     ],
