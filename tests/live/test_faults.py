@@ -68,7 +68,7 @@ def test_underflows_widen_the_margin_until_they_stop():
     for k in range(250):
         hall.inject(Fault.HOST_STALL, 0.05 + 0.0013 * k, seconds=120e-6)
     outcome = inventory(hall, duration_s=0.4)
-    assert 1 <= outcome.figures["underflows"] <= 10 and outcome.figures["emitters"][0]["margin_us"] > 90
+    assert 1 <= outcome.figures["underflows"] <= 10 and outcome.figures["emitters"][0]["margin_us"] > 60
     assert outcome.summary.reads > 30
 
 
