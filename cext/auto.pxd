@@ -4,12 +4,13 @@ from reader._ext.auto_code cimport Code
 from reader._ext.auto_fit cimport Fit
 from reader._ext.auto_search cimport Search
 from reader._ext.detector cimport Detector
+from reader._ext.single cimport Single
 from reader._ext.slot cimport Slot
 
 
 @cython.final
 cdef class Auto(Detector):
-    cdef Detector single
+    cdef Single single
     cdef Search *search
     cdef Code codes[2]  # for the coarse grid and the fine one
     cdef bint loaded
@@ -25,6 +26,7 @@ cdef class Auto(Detector):
     cdef bint _holds_replies(self, int count) noexcept nogil
     cdef bint _whole(self, const Slot *slot) noexcept nogil
     cdef bint _can_acknowledge(self, const Slot *slot) noexcept nogil
+    cdef int _useful_cells(self, const Slot *slot) noexcept nogil
     cdef bint _wants_cells(self, const Slot *slot) noexcept nogil
     cdef int _finer_width(self, const Slot *slot) noexcept nogil
     cdef void _lay_grid(self, const Slot *slot, int width) noexcept nogil

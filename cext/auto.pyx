@@ -6,15 +6,15 @@ stands. A slot that is still open is a live one, where time is short and one rig
 """
 cimport cython
 from libc.math cimport sqrt
+from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
 from reader._ext.auto_cells cimport Cells, cells_ready, cells_wanted, frame_cells, load_cells
 from reader._ext.auto_code cimport prepare_code
-from reader._ext.auto_fit cimport mean_blur_q12
+from reader._ext.auto_fit cimport Canvas, mean_blur_q12
 from reader._ext.auto_ledger cimport Ledger, excess, explains, has_safe_tag, settles
 from reader._ext.auto_search cimport RESTING, advance, begin_next_round, begin_round, reset_search
-from reader._ext.auto_verdict cimport end_q16, fit_from, regrid, verdict_from
-from reader._ext.single cimport Single
+from reader._ext.auto_verdict cimport end_q16, fit_from, lone_end_q16, regrid, verdict_from
 
 cdef enum:
     CHIP_CELLS = 4  # about, on the coarse grid
@@ -44,7 +44,7 @@ cdef class Auto(Detector):
         Detector.begin(self, slot)
         self.single.begin(slot)
         self.loaded = self.fine = self.crowded = self.alone = False
-        self.loaded_bits, self.waiting, self.search.random = 0, 0, 1
+        self.loaded_bits, self.waiting, self.search.work, self.search.random = 0, 0, 0, 1
         reset_search(self.search)
 
     cdef bint step(self, const Slot *slot) noexcept nogil:
@@ -100,15 +100,29 @@ cdef class Auto(Detector):
             return False
         return has_safe_tag(&self.search.canvas.cells, self._best())
 
+    cdef int _useful_cells(self, const Slot *slot) noexcept nogil:
+        """Those that are ready, up to just after the last known reply. The next command may leak into later ones."""
+        cdef const Canvas *canvas = &self.search.canvas
+        cdef const Ledger *ledger = &self.search.ledger
+        cdef int ready = cells_ready(&canvas.cells, slot)
+        cdef int64_t last_q16 = lone_end_q16(canvas, self.single) if self.single.verdict.count else 0
+        if ledger.deepest > 1:
+            last_q16 = max(end_q16(canvas, self._best()), end_q16(canvas, &ledger.fits[ledger.deepest]))
+        if not last_q16:
+            return ready
+        return min(max((last_q16 + canvas.cells.chip_q16 * 3 // 2) >> 16, MIN_CELLS, canvas.cells.count), ready)
+
     cdef bint _wants_cells(self, const Slot *slot) noexcept nogil:
         cdef const Search *search = self.search
         cdef const Cells *cells = &search.canvas.cells
-        cdef int ready = cells_ready(cells, slot), bits = self.verdict.bits, bit_chips = 2 * slot.miller
+        cdef int ready = self._useful_cells(slot), bits = self.verdict.bits, bit_chips = 2 * slot.miller
         cdef int new_chips = ((ready - cells.count) << 16) // cells.chip_q16
         if ready < MIN_CELLS or ready == cells.count or (self.loaded and self._best() == NULL):
             return False
-        if slot.closed or not self.loaded:
+        if not self.loaded:
             return slot.closed or bits > 0
+        if slot.closed:
+            return ready < cells.count or search.phase == RESTING and not self.waiting and new_chips > 0
         if not self.crowded:  # a lone tag is checked ever less often
             return bits > self.loaded_bits and bits >= min(2 * self.loaded_bits + 2, self.loaded_bits + LAG_BITS, 16)
         if self._whole(slot):
@@ -142,20 +156,21 @@ cdef class Auto(Detector):
         """Starts the search again on the latest samples, from the best that it has found."""
         cdef Search *search = self.search
         cdef const Ledger *ledger = &search.ledger
-        cdef int k
+        cdef int count = self._useful_cells(slot), k
         if self.crowded or ledger.deepest > 1:
             self.waiting = 1 + (ledger.deepest > ledger.chosen)
             self.carried[0], self.carried[1] = ledger.fits[ledger.deepest], ledger.fits[ledger.chosen]
         else:
             self.waiting = 1
-            fit_from(&search.canvas, &self.single.verdict, self._best(), &self.carried[0])
+            fit_from(&search.canvas, self.single, self._best(), &self.carried[0])
         if finer_width:
             for k in range(self.waiting):
                 regrid(&self.carried[k], search.canvas.cells.cell_samples, finer_width)
-            self.fine = True
+            self.fine, count = True, count * search.canvas.cells.cell_samples // finer_width
             self._lay_grid(slot, finer_width)
-        load_cells(&search.canvas.cells, slot)
+        load_cells(&search.canvas.cells, slot, min(count, cells_ready(&search.canvas.cells, slot)))
         reset_search(search)
+        search.work *= slot.closed  # a closed slot has one budget for all its loads
         self.loaded, self.loaded_bits = True, self.verdict.bits
 
     cdef void _publish(self, const Slot *slot) noexcept nogil:

@@ -44,5 +44,5 @@ cdef struct Cells:
 cdef void frame_cells(Cells *cells, const Slot *slot, int width) noexcept nogil
 cdef int cells_wanted(const Cells *cells, const Slot *slot) noexcept nogil
 cdef int cells_ready(const Cells *cells, const Slot *slot) noexcept nogil
-cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil
+cdef void load_cells(Cells *cells, const Slot *slot, int count) noexcept nogil
 cdef void level_blocks(const Cells *cells, int16_t *row) noexcept nogil

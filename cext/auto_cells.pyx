@@ -40,11 +40,11 @@ cdef int cells_ready(const Cells *cells, const Slot *slot) noexcept nogil:
     return clamp((slot.count - cells.first_sample) // cells.cell_samples, 0, cells_wanted(cells, slot))
 
 
-cdef void load_cells(Cells *cells, const Slot *slot) noexcept nogil:
-    """Takes every cell that has arrived, of which there must be at least 16."""
+cdef void load_cells(Cells *cells, const Slot *slot, int count) noexcept nogil:
+    """Takes the first `count` cells: at least 16, and no more than are ready."""
     cdef double energy = 0, dot
     cdef int lane, term
-    cells.count = cells_ready(cells, slot)
+    cells.count = count
     cells.padded = (cells.count + 15) & ~15
     scale_lanes(cells, slot)
     if cells.carrier_terms and cells.carrier_count != cells.count:

@@ -8,7 +8,7 @@ from libc.string cimport memcmp, memset
 
 from reader._ext.auto_cells cimport ONE, Cells
 from reader._ext.auto_code cimport Code
-from reader._ext.auto_fit cimport MAX_BLUR_Q12, Flip, invert
+from reader._ext.auto_fit cimport MAX_BLUR_Q12, Flip, invert, most_bend_q16
 from reader._ext.auto_math cimport clamp, rounded
 
 # Standard deviations before any evidence.
@@ -73,7 +73,6 @@ cdef void move_clock(const Canvas *canvas, Track *track, const Slivers *s, doubl
     cdef double m[3][3]
     cdef double pull[3]
     cdef int32_t move[3]
-    cdef int32_t most_bend = canvas.code.chips * (cells.chip_q16 >> 8)
     cdef int i
     m[0][0] = s.n + variance / square(START_CHIPS * cells.chip_q16)
     m[1][1] = s.cc + variance / square(cells.slack_q16 / 2.0)
@@ -89,7 +88,7 @@ cdef void move_clock(const Canvas *canvas, Track *track, const Slivers *s, doubl
                             cells.latest_q16 + cells.chip_q16)
     track.chip_q16 = clamp(track.chip_q16 + move[1], cells.chip_q16 - cells.slack_q16 * 5 // 4,
                            cells.chip_q16 + cells.slack_q16 * 5 // 4)
-    track.bend_q16 = clamp(track.bend_q16 + move[2], -most_bend, most_bend)
+    track.bend_q16 = clamp(track.bend_q16 + move[2], -most_bend_q16(canvas), most_bend_q16(canvas))
 
 
 cdef void retime(const Canvas *canvas, Track *track, int index, const int8_t *drawn, int64_t residual) noexcept nogil:

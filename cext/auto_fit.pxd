@@ -69,3 +69,14 @@ cdef inline int64_t swing_dot(const Track *one, const Track *other, int lanes) n
     for lane in range(lanes):
         dot += one.swing_q3[lane] * other.swing_q3[lane]
     return dot
+
+
+cdef inline int32_t most_bend_q16(const Canvas *canvas) noexcept nogil:
+    """Twice what the standard's 2.5% of drift gives."""
+    return canvas.code.chips * (canvas.cells.chip_q16 // 160)
+
+
+cdef inline bint in_step(const Canvas *canvas, const Track *one, const Track *other) noexcept nogil:
+    cdef int64_t first_q16 = one.start_q16 - other.start_q16
+    cdef int64_t last_q16 = first_q16 + canvas.code.chips * <int64_t>(one.chip_q16 - other.chip_q16)
+    return max(first_q16, -first_q16, last_q16, -last_q16) < canvas.cells.chip_q16 // 8

@@ -4,10 +4,10 @@ Any extra tag lowers the residual, so each must pay a price. Noise sets one part
 remains unexplained: real tags never fit down to the noise, and a second copy of a tag would mop some of that up.
 """
 from libc.math cimport sqrt
-from libc.stdint cimport int8_t
 from libc.string cimport memset
 
-from reader._ext.auto_code cimport decode
+from reader._ext.auto_code cimport Code
+from reader._ext.auto_fit cimport Track, in_step, swing_dot
 
 cdef enum:
     # In variances of one lane.
@@ -65,20 +65,29 @@ cdef bint helps(const Cells *cells, int64_t before, const Fit *fit) noexcept nog
     return before - cost(cells, fit) > tag_price(cells) + excess(cells, fit) // 6
 
 
+cdef bint repeats(const Canvas *canvas, const Track *one, const Track *other) noexcept nogil:
+    """Whether two tracks are one RN16, or cancel almost everywhere, as they would to draw a spike."""
+    cdef const Code *code = canvas.code
+    cdef int lanes = canvas.cells.lanes, differ = 0, k
+    if not (one.symbols[code.symbols - 1] and other.symbols[code.symbols - 1]):
+        return False  # the first few bits may well agree
+    for k in range(code.symbols):
+        differ += one.symbols[k] != other.symbols[k]
+    if differ == 0 or differ > code.symbols // 6 or not in_step(canvas, one, other):
+        return differ == 0
+    return -2.1 * swing_dot(one, other, lanes) > swing_dot(one, one, lanes) + swing_dot(other, other, lanes)
+
+
 cdef int needless_tag(const Canvas *canvas, const Fit *fit) noexcept nogil:
-    """The least useful tag among those that explain too little or repeat another's RN16, or -1."""
-    cdef int rn16[MAX_TAGS]
-    cdef int worst = -1, k, j
-    cdef const int8_t *symbols
-    cdef bint needless
+    """The least useful tag among those that explain too little or repeat another, or -1."""
+    cdef int needless = 0, worst = -1, k, j
     for k in range(fit.count):
-        symbols = &fit.tracks[k].symbols[0]
-        rn16[k] = decode(canvas.code, symbols) if symbols[canvas.code.symbols - 1] else -1 - k  # prefixes may agree
+        needless |= (fit.tracks[k].worth < tag_price(&canvas.cells)) << k
+        for j in range(k):
+            if repeats(canvas, &fit.tracks[k], &fit.tracks[j]):
+                needless |= 1 << k | 1 << j
     for k in range(fit.count):
-        needless = fit.tracks[k].worth < tag_price(&canvas.cells)
-        for j in range(fit.count):
-            needless |= j != k and rn16[j] == rn16[k]
-        if needless and (worst < 0 or fit.tracks[k].worth < fit.tracks[worst].worth):
+        if needless >> k & 1 and (worst < 0 or fit.tracks[k].worth < fit.tracks[worst].worth):
             worst = k
     return worst
 

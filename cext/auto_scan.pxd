@@ -1,4 +1,4 @@
-from libc.stdint cimport int16_t, int32_t, uint32_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t
 
 from reader._ext.auto_cells cimport ROW
 from reader._ext.auto_fit cimport Canvas, Track
@@ -6,6 +6,7 @@ from reader._ext.auto_math cimport Comb
 
 cdef enum:
     MAX_POINTS = 4608  # the latest start and the slowest reply, in quarter chips
+    TAPS_A_STEP = 4000
 
 # A search of the residual for one more tag. Times are in points, which are quarters of a nominal chip.
 cdef struct Scan:
@@ -18,6 +19,7 @@ cdef struct Scan:
     int32_t chip_q16  # the next to try
     int32_t last_chip_q16
     int32_t chip_step_q16
+    int64_t curve_q32
     int jitter_q8
     uint32_t random
 

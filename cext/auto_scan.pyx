@@ -4,20 +4,19 @@ The residual is first reduced to one real direction. A comb then sums the steps 
 the preamble with their signs, and those of each symbol by magnitude.
 """
 from libc.math cimport sqrt
-from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from reader._ext.auto_cells cimport MAX_LANES, Cells
 from reader._ext.auto_code cimport KNOWN, Code
-from reader._ext.auto_fit cimport sum_along
+from reader._ext.auto_fit cimport most_bend_q16, sum_along
 from reader._ext.auto_math cimport COMB_STARTS, area_to, comb_score, draw, rounded, row_dot
 
 cdef enum:
     CHIP_POINTS = 4
     NOMINAL_Q16 = CHIP_POINTS << 16
     SLIP_Q16 = 100000  # neighbouring periods part by this over the reply: 0.4 chips
-    TAPS_A_STEP = 4000
     JITTER_Q8 = 48
+    STRAIGHT_CHIPS = 80  # no drift bends a shorter reply by more than a point
 
 
 cdef void choose_direction(const Canvas *canvas, bint greedy, uint32_t *random, int16_t *out_q15) noexcept nogil:
@@ -43,13 +42,19 @@ cdef void choose_direction(const Canvas *canvas, bint greedy, uint32_t *random, 
         out_q15[i] = rounded(32767 * new[i] / sqrt(power), 32767)
 
 
-cdef void lay_falls(Scan *scan, const Cells *cells, int points, int taps) noexcept nogil:
+cdef inline int32_t point_q16(const Scan *scan, const Canvas *canvas, int64_t point) noexcept nogil:
+    """Where a point lies in the cells. Bending this axis lets a straight comb follow a drifting clock."""
+    cdef int64_t into = point - scan.first_start, span = CHIP_POINTS * canvas.code.chips
+    return point * canvas.cells.chip_q16 // CHIP_POINTS + ((scan.curve_q32 * into * (span - into)) >> 16)
+
+
+cdef void lay_falls(Scan *scan, const Canvas *canvas, int points, int taps) noexcept nogil:
     """Scaled so that a sum of `taps` of them fits 16 bits."""
     cdef int32_t *areas = scan.areas
     cdef int32_t peak = 1, gain_q16
     cdef int i
     for i in range(points + 2 * CHIP_POINTS):
-        areas[i] = area_to(scan.sums, cells.count, ((i - CHIP_POINTS) * <int64_t>cells.chip_q16) // CHIP_POINTS)
+        areas[i] = area_to(scan.sums, canvas.cells.count, point_q16(scan, canvas, i - CHIP_POINTS))
     for i in range(points):
         areas[i] = 2 * areas[i + CHIP_POINTS] - areas[i] - areas[i + 2 * CHIP_POINTS]
         peak = max(peak, abs(<int>areas[i]))
@@ -76,9 +81,12 @@ cdef void begin_scan(Scan *scan, Canvas *canvas, bint greedy, uint32_t *random) 
     scan.chip_q16 = NOMINAL_Q16 - slack_q16 + draw(random, min(scan.chip_step_q16, slack_q16))
     scan.last_chip_q16 = NOMINAL_Q16 + slack_q16
     scan.jitter_q8, scan.random, scan.best_score = 0 if greedy else JITTER_Q8, random[0], -1
+    scan.curve_q32 = 0
+    if not greedy and code.chips > STRAIGHT_CHIPS and draw(random, 3):
+        scan.curve_q32 = (<int64_t>most_bend_q16(canvas) * (draw(random, 257) - 128) << 6) // (code.chips * code.chips)
     choose_direction(canvas, greedy, random, direction_q15)
     sum_along(canvas, direction_q15, scan.sums)
-    lay_falls(scan, cells, scan.last_start + COMB_STARTS + 1 + ((2 * taps * scan.last_chip_q16) >> 16), taps)
+    lay_falls(scan, canvas, scan.last_start + COMB_STARTS + 1 + ((2 * taps * scan.last_chip_q16) >> 16), taps)
 
 
 cdef inline int32_t first_tap_q16(const Code *code, int start, int32_t chip_q16) noexcept nogil:
@@ -119,10 +127,14 @@ cdef void take_best(const Scan *scan, const Canvas *canvas, Track *track) noexce
     """The best tag of a finished scan, with each symbol decided alone."""
     cdef int32_t stride_q16 = 2 * scan.best_chip_q16, total
     cdef int32_t at = first_tap_q16(canvas.code, scan.best_start, scan.best_chip_q16) + scan.comb.known * stride_q16
-    cdef int symbol, _
+    cdef int32_t middle_q16, end_q16
+    cdef int half = (canvas.code.chips * scan.best_chip_q16) >> 17, symbol, _  # of the reply, in points
     memset(track, 0, sizeof(Track))
-    track.start_q16 = scan.best_start * canvas.cells.chip_q16 // CHIP_POINTS
-    track.chip_q16 = <int64_t>scan.best_chip_q16 * canvas.cells.chip_q16 // NOMINAL_Q16
+    track.start_q16 = point_q16(scan, canvas, scan.best_start)
+    middle_q16 = point_q16(scan, canvas, scan.best_start + half)
+    end_q16 = point_q16(scan, canvas, scan.best_start + 2 * half)
+    track.chip_q16 = <int64_t>(end_q16 - track.start_q16) * scan.best_chip_q16 // (half << 17)
+    track.bend_q16 = middle_q16 - (track.start_q16 + end_q16) // 2
     track.symbols[KNOWN] = 1
     for symbol in range(scan.comb.groups):
         total = 0

@@ -24,7 +24,7 @@ cdef struct Search:
     int64_t before_growth  # the residual without the newest tag
     int rounds
     int idle_rounds  # since the last progress
-    int64_t work  # in cells drawn, and 16 for each chip
+    int64_t work  # a rough count of operations
     uint32_t random
 
 

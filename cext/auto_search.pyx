@@ -15,7 +15,7 @@ from reader._ext.auto_ledger cimport (clear_ledger, cost, enter, excess, explain
 from reader._ext.auto_math cimport draw
 from reader._ext.auto_misfit cimport misfit
 from reader._ext.auto_moves cimport cross, knock_out, reclock, reseat
-from reader._ext.auto_scan cimport begin_scan, continue_scan, take_best
+from reader._ext.auto_scan cimport TAPS_A_STEP, begin_scan, continue_scan, take_best
 from reader._ext.auto_trellis cimport decide, find_margins
 from reader._ext.detector cimport MAX_TAGS
 
@@ -26,7 +26,7 @@ cdef enum:
 
 cdef void reset_search(Search *search) noexcept nogil:
     clear_ledger(&search.ledger)
-    search.phase, search.rounds, search.idle_rounds, search.work = RESTING, 0, 0, 0
+    search.phase, search.rounds, search.idle_rounds = RESTING, 0, 0
 
 
 cdef inline void rework(Search *search) noexcept nogil:
@@ -150,14 +150,16 @@ cdef void advance(Search *search) noexcept nogil:
     cdef Canvas *canvas = &search.canvas
     cdef Fit *trial = &search.trial
     cdef bint plain
-    search.work += (canvas.cells.count + 16 * canvas.code.chips) * (trial.count + 1)
     if search.phase == SCANNING:
+        search.work += TAPS_A_STEP
         if continue_scan(&search.scan, canvas):
             return
         take_best(&search.scan, canvas, &trial.tracks[trial.count])
         trial.count += 1
         rework(search)
-    elif search.phase == SOLVING:
+        return
+    search.work += (canvas.cells.count + 16 * canvas.code.chips) * (trial.count + 1)
+    if search.phase == SOLVING:
         solve(canvas, trial)
         search.phase = POLISHING
         plain = trial.count == 0 or (trial.count == 1 and explains(&canvas.cells, trial))

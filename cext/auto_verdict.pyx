@@ -1,37 +1,53 @@
 """Converts between fits, which are in cells, and verdicts, which are in samples."""
-from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from reader._ext.auto_cells cimport Cells
 from reader._ext.auto_code cimport Code, decode, encode
-from reader._ext.auto_fit cimport MAX_BLUR_Q12, Track
+from reader._ext.auto_fit cimport MAX_BLUR_Q12, Track, in_step, most_bend_q16
 from reader._ext.auto_math cimport clamp, rounded
 from reader._ext.detector cimport Tag
 from reader._ext.slot cimport preamble_chips
+from reader._ext.tracker cimport Tracker
 
 cdef enum:
     LIMIT = 1 << 30
+    BENT_CHIPS = 64  # over fewer, drift is lost in noise
 
 
-cdef bint in_step(const Canvas *canvas, const Track *one, const Track *other) noexcept nogil:
-    cdef int64_t first_q16 = one.start_q16 - other.start_q16
-    cdef int64_t last_q16 = first_q16 + canvas.code.chips * <int64_t>(one.chip_q16 - other.chip_q16)
-    return max(first_q16, -first_q16, last_q16, -last_q16) < canvas.cells.chip_q16 // 8
+cdef inline int64_t in_cells_q16(const Cells *cells, int64_t time_q16) noexcept nogil:
+    return (time_q16 - (<int64_t>cells.first_sample << 16)) // cells.cell_samples
 
 
-cdef void fit_from(const Canvas *canvas, const Verdict *verdict, const Fit *earlier, Fit *fit) noexcept nogil:
-    """A fit of the verdict's first tag, if it has one. It keeps the finer clock of an earlier fit of that tag."""
+cdef void follow_clock(const Canvas *canvas, Tracker tracker, Track *track) noexcept nogil:
+    """Lays the track's parabola through the tracker's clock at three chips, inside what it has followed."""
     cdef const Cells *cells = &canvas.cells
-    cdef const Tag *tag = &verdict.tags[0]
+    cdef int chips = canvas.code.chips, heard = clamp(tracker.units * tracker.unit_chips, 8, chips)
+    cdef int middle = heard // 2, reach = heard * 3 // 8, k
+    cdef double at[3]
+    cdef double curve = 0, slope
+    for k in range(3):
+        at[k] = in_cells_q16(cells, tracker.time_q16(middle + (k - 1) * reach))
+    if heard > BENT_CHIPS:
+        curve = (at[0] - 2 * at[1] + at[2]) / (2.0 * reach * reach)
+    slope = (at[2] - at[0]) / (2 * reach)
+    track.bend_q16 = rounded(-curve * chips * chips / 4, most_bend_q16(canvas))
+    track.chip_q16 = clamp(rounded(slope + curve * (chips - 2 * middle), LIMIT), cells.chip_q16 // 2,
+                           cells.chip_q16 * 3 // 2)
+    track.start_q16 = clamp(rounded(at[1] - slope * middle + curve * middle * middle, LIMIT),
+                            cells.earliest_q16 - 2 * cells.chip_q16, cells.latest_q16 + 2 * cells.chip_q16)
+
+
+cdef void fit_from(const Canvas *canvas, Single single, const Fit *earlier, Fit *fit) noexcept nogil:
+    """A fit of the single-tag detector's tag, if it has one. It keeps the finer clock of an earlier such fit."""
     cdef Track *track = &fit.tracks[0]
-    fit.count, fit.pairs = min(verdict.count, 1), 0
+    fit.count, fit.pairs = single.verdict.count, 0
+    if not fit.count:
+        return
     memset(track, 0, sizeof(Track))
-    track.start_q16 = clamp((tag.start_q16 - (<int64_t>cells.first_sample << 16)) // cells.cell_samples,
-                            cells.earliest_q16 - cells.chip_q16, cells.latest_q16 + cells.chip_q16)
-    track.chip_q16 = clamp(tag.chip_q16 // cells.cell_samples, cells.chip_q16 // 2, cells.chip_q16 * 3 // 2)
+    follow_clock(canvas, single.reply.tracker, track)
     if earlier != NULL and earlier.count == 1 and in_step(canvas, track, &earlier.tracks[0]):
         track[0] = earlier.tracks[0]
-    encode(canvas.code, tag.rn16, verdict.bits, track.symbols)
+    encode(canvas.code, single.verdict.tags[0].rn16, single.verdict.bits, track.symbols)
 
 
 cdef void tag_from(const Canvas *canvas, const Track *track, int antennas, Tag *tag) noexcept nogil:
@@ -77,6 +93,11 @@ cdef int32_t end_q16(const Canvas *canvas, const Fit *fit) noexcept nogil:
     for k in range(fit.count):
         last = max(last, fit.tracks[k].start_q16 + canvas.code.chips * fit.tracks[k].chip_q16)
     return last
+
+
+cdef int64_t lone_end_q16(const Canvas *canvas, Single single) noexcept nogil:
+    cdef const Tag *tag = &single.verdict.tags[0]
+    return in_cells_q16(&canvas.cells, tag.start_q16 + canvas.code.chips * tag.chip_q16)
 
 
 cdef void regrid(Fit *fit, int old_cell_samples, int new_cell_samples) noexcept nogil:

@@ -51,7 +51,9 @@ CONDITIONS = {
     "empty": {"tags": 0},
     "one": {"tags": 1},
     "one, drifting": {"tags": 1, "clock_drift": 0.025, "ebn0_db": 35},
+    "one, long and drifting": {"tags": 1, "clock_drift": 0.025, "miller": 8, "pilot": True, "chip": 4},
     "two": {},
+    "two, Miller and drifting": {"clock_drift": 0.025, "miller": 4, "chip": 4},
     "three": {"tags": 3},
     "four": {"tags": 4, "ebn0_db": 25},
     "five": {"tags": 5, "ebn0_db": 30},
@@ -141,6 +143,15 @@ def test_understated_noise_adds_no_tag_to_the_single_tag_verdict(tags, stated):
     for slot in draw(60, tags=tags, chip=6, ebn0_db=12):
         probe = replace(slot, noise=slot.noise * stated).probe()
         assert probe.detect(auto) == probe.detect(single)
+
+
+@pytest.mark.parametrize("miller", [1, 4])
+def test_the_next_command_leaking_into_the_slot_adds_no_tag(miller):
+    slots = []
+    for slot in draw(20, tags=1, miller=miller, chip=6, tolerance=0.15, ebn0_db=30):
+        leak = np.clip(np.arange(slot.samples.shape[1]) - slot.end - 18, 0, 30) * 500
+        slots.append(with_samples(slot, slot.samples + leak[:, None]))
+    assert all_right(slots) == 1
 
 
 def test_a_slot_of_too_many_tags_is_not_called_empty():
