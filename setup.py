@@ -1,7 +1,11 @@
 """Builds each cext/NAME.pyx as the module reader._ext.NAME. The metadata is in pyproject.toml."""
 
 import os
+import shlex
 import shutil
+import subprocess
+import sysconfig
+from functools import cache
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -33,12 +37,24 @@ def staged_sources() -> list[Path]:
     return [Path(shutil.copy2(path, package)) for path in sorted(SOURCES.glob("*.p[xy][dx]"))]
 
 
+@cache
+def workarounds() -> list[str]:
+    """On aarch64, GCC 12's predictive commoning drops a live store to a local array. Clang has no such pass."""
+    flag = "-fno-predictive-commoning"
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    try:
+        subprocess.run([*compiler, flag, "-Werror", "-E", "-x", "c", os.devnull], capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return []
+    return [flag]
+
+
 def extension(source: Path) -> Extension:
     return Extension(
         f"reader._ext.{source.stem}",
         [str(source)],
         include_dirs=[str(SOURCES)],
-        extra_compile_args=FLAGS + os.environ.get("GEN2READER_CFLAGS", "").split(),
+        extra_compile_args=FLAGS + workarounds() + os.environ.get("GEN2READER_CFLAGS", "").split(),
         libraries=["m"],
     )
 
