@@ -170,9 +170,10 @@ cdef class Duplex:
                 self.fault = EMITTER_FAILED
         self.dark_at_s = max(self.tx.head_s(), dry_s)
         self._rest(self.dark_at_s + OFF_S)
-        if self.fault == NOT_HEARD and self.ear.slip_s > 0:
+        # Missing samples bring a command early. Where timestamps show that none is, a gap has passed for a pulse.
+        if self.fault == NOT_HEARD and (self.ear.slip_s > 0 or (self.ear.slip_s and self.intake.timed)):
             self.fault = STARVED
-        elif self.fault in (NOT_HEARD, STARVED) and self.ear.slip_s < 0:  # only missing samples bring a command early
+        elif self.fault in (NOT_HEARD, STARVED) and self.ear.slip_s < 0 and not self.intake.timed:
             self.fault = SAMPLES_LOST
             self.intake.lost_samples += <long long>(0.5 - self.ear.slip_s * self.intake.rate_hz)
         self.ear.forget()

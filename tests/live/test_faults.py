@@ -63,6 +63,14 @@ def test_a_dongles_silent_loss_is_found_from_our_own_commands():
     assert 0 < inventory(hall).summary.lost_samples <= 260
 
 
+def test_an_underflow_that_garbles_a_command_is_not_taken_for_lost_samples():
+    ack_s = inventory(room(4), frames=True).commands("ACK")[0].t
+    for k in range(30):
+        hall = room(4)
+        hall.inject(Fault.HOST_STALL, ack_s + 0.9e-3 + 7e-6 * k, seconds=100e-6)
+        assert inventory(hall, duration_s=0.055).summary.lost_samples == 0
+
+
 def test_underflows_widen_the_margin_until_they_stop():
     hall = room()
     for k in range(250):
