@@ -102,7 +102,9 @@ cdef class Events:
             return
         event.count, event.crc_ok = self.last_code, reply.crc_ok
         if is_epc:
-            self.last_read, event.miller, event.ebn0 = self.count - 1, slot.miller, reply.fit.ebn0
+            self.last_read, event.miller = self.count - 1, slot.miller
+            # Timing errors swell a strong reply's residual, and ringing may swell T1's noise, so take the lesser.
+            event.ebn0 = max(reply.fit.ebn0, reply.fit.signal * (1 if slot.miller == 1 else 2))
             event.step_fs = max(hypot(reply.fit.step_q4[0].i, reply.fit.step_q4[0].q), 1) * slot.unit_fs / 16
             event.phase_rad = phase_against_carrier(slot, reply)
             event.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)

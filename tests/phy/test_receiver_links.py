@@ -57,12 +57,13 @@ def test_hears_every_frame_and_measures_it(scene):
     assert records[-1].slots == {"0": 3, "1": 4, "2": 0, "3": 0, "4": 0, "5": 0}
 
 
+@pytest.mark.parametrize("ebn0_db", [15, 40])
 @pytest.mark.parametrize("encoding", ["fm0", "m4"])
-def test_level_and_snr_are_in_their_stated_units(encoding):
-    scene = Scene(link=choose_link(encoding=encoding), carrier=0.5, leak_db=30, ebn0_db=15)
-    reads = of_type(receive(inventory(scene, [1] * 4)), "read")
+def test_level_and_snr_are_in_their_stated_units(encoding, ebn0_db):
+    scene = Scene(link=choose_link(encoding=encoding), carrier=0.5, leak_db=30, ebn0_db=ebn0_db)
+    reads = of_type(receive(inventory(scene, [1] * 12)), "read")
     assert np.mean([read.rssi_dbfs for read in reads]) == pytest.approx(20 * math.log10(0.5) - 30, abs=0.5)
-    assert np.mean([read.snr_db for read in reads]) == pytest.approx(15, abs=0.7)
+    assert np.mean([read.snr_db for read in reads]) == pytest.approx(ebn0_db, abs=0.7 if ebn0_db < 20 else 1)
 
 
 @pytest.mark.parametrize(("encoding", "ebn0_db"), [("fm0", 7.6), ("m2", 10.0)])
