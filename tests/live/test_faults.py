@@ -64,7 +64,7 @@ def test_a_dongles_silent_loss_is_found_from_our_own_commands():
 
 
 def test_an_underflow_that_garbles_a_command_is_not_taken_for_lost_samples():
-    ack_s = inventory(room(4), frames=True).commands("ACK")[0].t
+    ack_s = inventory(room(4), frames=True).commands("ACK")[1].t
     for k in range(30):
         hall = room(4)
         hall.inject(Fault.HOST_STALL, ack_s + 0.9e-3 + 7e-6 * k, seconds=100e-6)
