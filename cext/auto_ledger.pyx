@@ -4,6 +4,7 @@ Any extra tag lowers the residual, so each must pay a price. Noise sets one part
 remains unexplained: real tags never fit down to the noise, and a second copy of a tag would mop some of that up.
 """
 from libc.math cimport sqrt
+from libc.stdint cimport INT64_MAX
 from libc.string cimport memset
 
 from reader._ext.auto_code cimport Code
@@ -42,13 +43,17 @@ cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil:
     return excess(cells, fit) <= variances * cells.noise + cells.energy // MODEL_ERROR
 
 
+cdef int64_t least_margin(const Fit *fit) noexcept nogil:
+    cdef int64_t least = INT64_MAX
+    cdef int k
+    for k in range(fit.count):
+        least = min(least, fit.tracks[k].margin)
+    return least
+
+
 cdef bint settles(const Cells *cells, const Fit *fit) noexcept nogil:
     """Whether the fit explains the cells, and leaves no symbol in doubt between tags."""
-    cdef int k
-    for k in range(fit.count if fit.count > 1 else 0):
-        if fit.tracks[k].margin < tag_price(cells):
-            return False
-    return explains(cells, fit)
+    return (fit.count < 2 or least_margin(fit) >= tag_price(cells)) and explains(cells, fit)
 
 
 cdef bint has_safe_tag(const Cells *cells, const Fit *fit) noexcept nogil:

@@ -10,8 +10,8 @@ from reader._ext.auto_cells cimport Cells
 from reader._ext.auto_clock cimport retime
 from reader._ext.auto_code cimport MAX_SYMBOLS
 from reader._ext.auto_fit cimport couple, drop, project, solve
-from reader._ext.auto_ledger cimport (clear_ledger, cost, enter, excess, explains, helps, needless_tag, settles,
-                                      tag_price)
+from reader._ext.auto_ledger cimport (clear_ledger, cost, enter, excess, explains, helps, least_margin, needless_tag,
+                                      settles, tag_price)
 from reader._ext.auto_math cimport draw
 from reader._ext.auto_misfit cimport misfit
 from reader._ext.auto_moves cimport cross, knock_out, reclock, reseat
@@ -45,7 +45,7 @@ cdef int patience(const Search *search) noexcept nogil:
     if others < 1:
         return 0 if explains(&search.canvas.cells, best) else 2
     if settles(&search.canvas.cells, best):
-        return 3 + others
+        return others if least_margin(best) > 4 * tag_price(&search.canvas.cells) else 3 + others
     if explains(&search.canvas.cells, best):
         return 16 + 16 * others
     # If no further tag helps, what is left is likely to be interference.
