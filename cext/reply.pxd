@@ -45,6 +45,7 @@ cdef class Reply:
     cdef bint _acquire(self, const Slot *slot) noexcept nogil
     cdef void _start(self, const Slot *slot, int candidate) noexcept nogil
     cdef ReplyState _test_preamble(self, const Slot *slot) noexcept nogil
+    cdef bint _is_tone(self, const Slot *slot) noexcept nogil
     cdef bint _align(self, const Slot *slot) noexcept nogil
     cdef int _detect(self, int most_bits, bint ends) noexcept nogil
     cdef void _read_length(self, const Slot *slot) noexcept nogil

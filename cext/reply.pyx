@@ -116,6 +116,8 @@ cdef class Reply:
         if self.fit.agreement < 0.8 and (self.fit.preamble < PREAMBLE_DOUBTFUL + 2 * extra
                                          or self.fit.agreement * units < 1.5):
             return REPLY_ABSENT
+        if slot.miller > 1 and self._is_tone(slot):
+            return REPLY_ABSENT
         if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and self.fit.steady > 0.7:
             return REPLY_ARRIVING
         self.tracker.extend(slot, units + WITNESS_UNITS)
@@ -125,6 +127,25 @@ cdef class Reply:
         if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 3 * self.fit.residual):
             return REPLY_ARRIVING
         return REPLY_ABSENT
+
+    cdef bint _is_tone(self, const Slot *slot) noexcept nogil:
+        """A spur near the link frequency looks like Miller's pilot, but is there before any reply may start."""
+        cdef int64_t start_q16 = self.tracker.guess_start_q16, chip_q16 = self.tracker.guess_chip_q16, at_q16
+        cdef int64_t periods = min(slot.earliest_q16 // (2 * chip_q16) - 1, 8)
+        cdef Iq step = self.fit.step_q4[0], early, middle, late
+        cdef double along = 0
+        cdef int k
+        if periods < 5:
+            return False
+        at_q16 = start_q16 - 2 * chip_q16 * ((start_q16 - slot.earliest_q16) // (2 * chip_q16) + 1)
+        for k in range(periods):
+            late = sum_at(slot.sums[0], slot.count, at_q16 - 2 * k * chip_q16)
+            middle = sum_at(slot.sums[0], slot.count, at_q16 - (2 * k + 1) * chip_q16)
+            early = sum_at(slot.sums[0], slot.count, at_q16 - (2 * k + 2) * chip_q16)
+            along += (<double>(2 * middle.i - early.i - late.i) * step.i
+                      + <double>(2 * middle.q - early.q - late.q) * step.q)
+        along *= 16 * 65536 / (periods * chip_q16 * (<double>step.i * step.i + <double>step.q * step.q + 1))
+        return 0.65 < along < 2
 
     cdef bint _align(self, const Slot *slot) noexcept nogil:
         """A subcarrier looks the same a whole chip on. Settle that from the phase flips of Miller's preamble."""

@@ -151,3 +151,14 @@ def test_a_hurried_receiver_keeps_the_reads_and_leaves_collisions():
     assert epcs_in(records) == recording.epcs
     assert [len(slot.values) for slot in of_type(records, "rn16")] == [1, 1, 1]
     assert [len(slot.values) for slot in of_type(receive(recording), "rn16")] == [3, 1, 3]
+
+
+@pytest.mark.parametrize("encoding", ["m2", "m8"])
+def test_a_spur_at_the_link_frequency_is_no_tag(encoding):
+    recording = inventory(Scene(link=choose_link(encoding=encoding, pilot=True), ebn0_db=35), [0] * 10 + [1])
+    spur = 50 * np.exp(2j * np.pi * 40.3e3 / 2e6 * np.arange(len(recording.signal)))
+    samples = recording.samples() + np.stack([spur.real, spur.imag], axis=-1)[:, None].astype(np.int16)
+    records = receive(recording, samples, detector="single")
+    assert [slot.values for slot in of_type(records, "rn16")] == [recording.slots[10]]
+    assert (records[-1].slots["0"], records[-1].failures) == (11, {})
+    assert epcs_in(records) == recording.epcs
