@@ -14,6 +14,9 @@ cdef extern from "sync_kernels.h" nogil:
 
     void score_starts(const int16_t *edges, const Tap *taps, int count, int32_t chip_q16, int32_t *scores)
 
+cdef extern from "grid_kernels.h" nogil:
+    void sums_on_grid(const int32_t *sums, int count, int64_t at_q16, int32_t step_q16, int points, int32_t *out)
+
 cdef enum:
     MAX_CANDIDATES = 3
     MAX_STARTS = 320  # on a grid of quarter chips
@@ -24,6 +27,12 @@ cdef struct Candidate:
     int64_t start_q16
     int64_t chip_q16
     int32_t score
+
+
+cdef inline void look_up(const Slot *slot, int antenna, int64_t at_q16, int64_t step_q16, int points,
+                         Iq *out) noexcept nogil:
+    """`sum_at` for evenly spaced times."""
+    sums_on_grid(<const int32_t *>slot.sums[antenna], slot.count, at_q16, <int32_t>step_q16, points, <int32_t *>out)
 
 
 cdef inline int preamble_level(int miller, bint pilot, int chip) noexcept nogil:

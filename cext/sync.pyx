@@ -8,8 +8,6 @@ from libc.math cimport sqrt
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
-from reader._ext.slot cimport sum_at
-
 cdef enum:
     EDGE_MEAN = 64
     EDGE_LIMIT = 320  # a hundred such fit int16; a larger step is a spike or a command's edge, and is left out
@@ -72,8 +70,7 @@ cdef class Sync:
         cdef int a, k
         for a in range(slot.antennas):
             grid = self.grid[a]
-            for k in range(count + 8):
-                grid[k] = sum_at(slot.sums[a], slot.count, slot.earliest_q16 + (k - 4) * quarter_q16)
+            look_up(slot, a, slot.earliest_q16 - 4 * quarter_q16, quarter_q16, count + 8, grid)
             for k in range(count):
                 grid[k].i += grid[k + 8].i - 2 * grid[k + 4].i
                 grid[k].q += grid[k + 8].q - 2 * grid[k + 4].q
@@ -86,7 +83,7 @@ cdef class Sync:
             gain_q24 = <int64_t>min(2.0 ** 24 * EDGE_MEAN * weights[a] / largest, 2.0 ** 31)
             for k in range(count):
                 i, q = self.grid[a][k].i * gain_q24 >> 24, self.grid[a][k].q * gain_q24 >> 24
-                if max(llabs(i), llabs(q)) > EDGE_LIMIT:
+                if (llabs(i) > EDGE_LIMIT) | (llabs(q) > EDGE_LIMIT):
                     i = q = 0
                 self.edges[a][2 * k], self.edges[a][2 * k + 1] = i, q
 

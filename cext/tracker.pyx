@@ -9,7 +9,7 @@ from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from reader._ext.slot cimport preamble_chips, sum_at
-from reader._ext.sync cimport preamble_level
+from reader._ext.sync cimport look_up, preamble_level
 
 cdef enum:
     SOFT_LIMIT = 2047  # about four times a clean unit, so a spike cannot outvote its neighbours
@@ -118,20 +118,22 @@ cdef class Tracker:
     cdef void _measure(self, const Slot *slot, int index, int units, int gate, bint learn) noexcept nogil:
         cdef Segment *segment = &self.segments[index]
         cdef int size = self.unit_chips, chips = units * size, first = index * (SEGMENT_CHIPS // size)
-        cdef int64_t half_gate_q16 = segment.chip_q16 // gate, at_q16, projection, power = 0, error = 0, misfit = 0
+        cdef int64_t half_gate_q16 = segment.chip_q16 // gate, at_q16, step_q16
+        cdef int64_t projection, power = 0, error = 0, misfit = 0
         cdef Iq sums[MAX_ANTENNAS][SEGMENT_CHIPS + 1]
         cdef Iq reference[MAX_ANTENNAS]
         cdef int levels[SEGMENT_CHIPS]
-        cdef Iq value, early, late, total
+        cdef Iq early[SEGMENT_CHIPS]
+        cdef Iq late[SEGMENT_CHIPS]
+        cdef Iq value, total
         cdef const Iq *at
-        cdef int a, k, unit, sign, edges = 0
+        cdef int a, k, unit, edge, sign, edges = 0
         cdef int stride = 2 if self.miller == 1 and self.spread < CLEAN_SPREAD else 1  # bit boundaries will do
         for a in range(slot.antennas):
             reference[a].i = <int64_t>self.channel_q4[a].i * self.weights_q8[a] >> 8
             reference[a].q = <int64_t>self.channel_q4[a].q * self.weights_q8[a] >> 8
             power += dot(reference[a], self.channel_q4[a]) >> 4
-            for k in range(chips + 1):
-                sums[a][k] = sum_at(slot.sums[a], slot.count, segment.start_q16 + k * segment.chip_q16)
+            look_up(slot, a, segment.start_q16, segment.chip_q16, SEGMENT_CHIPS + 1, sums[a])
         cdef int64_t clean = min(max(power >> self.soft_shift, 1), SOFT_LIMIT)
 
         for unit in range(units):
@@ -153,16 +155,15 @@ cdef class Tracker:
 
         for a in range(slot.antennas):
             total.i = total.q = edges = 0
-            k = 1
-            while k < chips:
+            at_q16, step_q16 = segment.start_q16 + segment.chip_q16, stride * segment.chip_q16
+            look_up(slot, a, at_q16 - half_gate_q16, step_q16, SEGMENT_CHIPS // stride, early)
+            look_up(slot, a, at_q16 + half_gate_q16, step_q16, SEGMENT_CHIPS // stride, late)
+            for edge in range((chips - 2) // stride + 1):
+                k = 1 + edge * stride
                 sign = (levels[k] - levels[k - 1]) >> 1  # data decides this, so a branch would be mispredicted
-                at_q16 = segment.start_q16 + k * segment.chip_q16
-                early = sum_at(slot.sums[a], slot.count, at_q16 - half_gate_q16)
-                late = sum_at(slot.sums[a], slot.count, at_q16 + half_gate_q16)
-                total.i += sign * (sums[a][k + 1].i - sums[a][k - 1].i - gate * (late.i - early.i))
-                total.q += sign * (sums[a][k + 1].q - sums[a][k - 1].q - gate * (late.q - early.q))
+                total.i += sign * (sums[a][k + 1].i - sums[a][k - 1].i - gate * (late[edge].i - early[edge].i))
+                total.q += sign * (sums[a][k + 1].q - sums[a][k - 1].q - gate * (late[edge].q - early[edge].q))
                 edges += sign & 1
-                k += stride
             error += dot(total, reference[a])
             if learn:
                 total.i = total.q = 0
