@@ -7,9 +7,10 @@ cdef extern from "stream_kernels.h" nogil:
     ctypedef struct Mixer:
         int16_t dc[2]
         int16_t phasor[2]
-        int32_t carrier[2]
+        int16_t carrier[2]
         int shift
 
+    int32_t saturate16(int32_t x)
     int32_t quarter_power(const int16_t *iq, const int16_t *dc)
     int find_outside(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
     void mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *mixer, int32_t *sums)

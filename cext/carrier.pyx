@@ -77,7 +77,8 @@ cdef class Carrier:
         """Start mixing at `position`, given the `count` samples before it."""
         cdef Iq means[MAX_ANTENNAS]
         cdef int16_t turn[2]
-        cdef int a, part
+        cdef int32_t i, q
+        cdef int a
         self.pause()
         self._apply_dc()
         if self.tick_start < 0:
@@ -98,13 +99,12 @@ cdef class Carrier:
         set_phasor(turn, to_phase(turn_rad))
         for a in range(self.antennas):
             if settled:
-                self.mixers[a].carrier[0] = <int32_t>(self.last_mean[a][0] >> self.mixers[a].shift)
-                self.mixers[a].carrier[1] = <int32_t>(self.last_mean[a][1] >> self.mixers[a].shift)
+                i = <int32_t>(self.last_mean[a][0] >> self.mixers[a].shift)
+                q = <int32_t>(self.last_mean[a][1] >> self.mixers[a].shift)
             else:
-                self.mixers[a].carrier[0] = (means[a].i * turn[0] + means[a].q * turn[1]) // UNIT
-                self.mixers[a].carrier[1] = (means[a].q * turn[0] - means[a].i * turn[1]) // UNIT
-            for part in range(2):
-                self.mixers[a].carrier[part] = min(max(self.mixers[a].carrier[part], -32768), 32767)
+                i = (means[a].i * turn[0] + means[a].q * turn[1]) // UNIT
+                q = (means[a].q * turn[0] - means[a].i * turn[1]) // UNIT
+            self.mixers[a].carrier[0], self.mixers[a].carrier[1] = saturate16(i), saturate16(q)
         self._set_phasors()
 
     cdef void _choose_gain(self, const int16_t **iq, int count) noexcept nogil:

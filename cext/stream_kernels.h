@@ -6,6 +6,8 @@
 
 static inline int32_t saturate16(int32_t x) { return x < -32768 ? -32768 : x > 32767 ? 32767 : x; }
 
+static inline int32_t times_q15(int32_t a, int32_t b) { return (a * b + 16384) >> 15; }
+
 /* A quarter of the power of one sample less `dc`, so that it cannot overflow. */
 static inline int32_t quarter_power(const int16_t *iq, const int16_t *dc)
 {
@@ -26,7 +28,7 @@ static inline int find_outside_plain(const int16_t *iq, int count, const int16_t
 typedef struct {
     int16_t dc[2];
     int16_t phasor[2]; /* Q15, as are the turns; neither is longer than 32760 */
-    int32_t carrier[2];
+    int16_t carrier[2];
     int shift; /* 1 to 17 */
 } Mixer;
 
@@ -34,13 +36,12 @@ typedef struct {
    sums[k + 1] = sums[k] + sample k. */
 static inline void mix_plain(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
-    int32_t half = 1 << (m->shift - 1);
     for (int k = 0; k < 2 * count; k += 2) {
-        int32_t c = (m->phasor[0] * turns[k] - m->phasor[1] * turns[k + 1] + 16384) >> 15;
-        int32_t s = (m->phasor[1] * turns[k] + m->phasor[0] * turns[k + 1] + 16384) >> 15;
+        int32_t c = times_q15(turns[k], m->phasor[0]) + times_q15(turns[k + 1], -m->phasor[1]);
+        int32_t s = times_q15(turns[k + 1], m->phasor[0]) + times_q15(turns[k], m->phasor[1]);
         int32_t i = saturate16(iq[k] - m->dc[0]), q = saturate16(iq[k + 1] - m->dc[1]);
-        sums[k + 2] = sums[k] + saturate16(((i * c + q * s + half) >> m->shift) - m->carrier[0]);
-        sums[k + 3] = sums[k + 1] + saturate16(((q * c - i * s + half) >> m->shift) - m->carrier[1]);
+        sums[k + 2] = sums[k] + saturate16(saturate16((i * c + q * s) >> m->shift) - m->carrier[0]);
+        sums[k + 3] = sums[k + 1] + saturate16(saturate16((q * c - i * s) >> m->shift) - m->carrier[1]);
     }
 }
 
@@ -77,28 +78,23 @@ AVX2_FN int find_outside_avx2(const int16_t *iq, int count, const int16_t *dc, i
 
 AVX2_FN void mix_avx2(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
-    const __m256i dc = pairs_avx2(m->dc[0], m->dc[1]), half15 = _mm256_set1_epi32(16384);
-    const __m256i to_cos = pairs_avx2(m->phasor[0], -m->phasor[1]), to_sin = pairs_avx2(m->phasor[1], m->phasor[0]);
-    const __m256i half = _mm256_set1_epi32(1 << (m->shift - 1)), shift = _mm256_set1_epi32(m->shift);
-    const __m256i carrier_i = _mm256_set1_epi32(m->carrier[0]), carrier_q = _mm256_set1_epi32(m->carrier[1]);
-    const __m256i least = _mm256_set1_epi32(-32768), most = _mm256_set1_epi32(32767), negate_i = pairs_avx2(-1, 1);
+    const __m256i dc = pairs_avx2(m->dc[0], m->dc[1]), shift = _mm256_set1_epi32(m->shift), negate_i = pairs_avx2(-1, 1);
+    const __m256i re = _mm256_set1_epi16(m->phasor[0]), im = pairs_avx2(-m->phasor[1], m->phasor[1]);
+    const __m256i swap = _mm256_broadcastsi128_si256(_mm_setr_epi8(2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13));
+    const __m256i carrier = _mm256_unpacklo_epi64(_mm256_set1_epi16(m->carrier[0]), _mm256_set1_epi16(m->carrier[1]));
+    const __m256i one_and_both = _mm256_broadcastsi128_si256(_mm_setr_epi16(1, 0, 1, 0, 1, 1, 1, 1));
     __m256i total = _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)sums));
     int k = 0;
     for (; k + 8 <= count; k += 8) {
         __m256i turn = _mm256_loadu_si256((const __m256i *)(turns + 2 * k));
         __m256i x = _mm256_subs_epi16(_mm256_loadu_si256((const __m256i *)(iq + 2 * k)), dc);
-        __m256i c = _mm256_add_epi32(_mm256_madd_epi16(turn, to_cos), half15);
-        __m256i s = _mm256_add_epi32(_mm256_madd_epi16(turn, to_sin), half15);
-        __m256i cs = _mm256_blend_epi16(_mm256_srai_epi32(c, 15), _mm256_add_epi32(s, s), 0xAA);
-        __m256i sc = _mm256_blend_epi16(_mm256_srai_epi32(s, 15), _mm256_add_epi32(c, c), 0xAA);
-        __m256i i = _mm256_srav_epi32(_mm256_add_epi32(_mm256_madd_epi16(x, cs), half), shift);
-        __m256i q = _mm256_srav_epi32(_mm256_add_epi32(_mm256_madd_epi16(x, _mm256_sign_epi16(sc, negate_i)), half), shift);
-        i = _mm256_min_epi32(_mm256_max_epi32(_mm256_sub_epi32(i, carrier_i), least), most);
-        q = _mm256_min_epi32(_mm256_max_epi32(_mm256_sub_epi32(q, carrier_q), least), most);
-
-        __m256i low = _mm256_unpacklo_epi32(i, q), high = _mm256_unpackhi_epi32(i, q); /* 0 1 4 5 and 2 3 6 7 */
-        low = _mm256_add_epi32(low, _mm256_slli_si256(low, 8));
-        high = _mm256_add_epi32(_mm256_add_epi32(high, _mm256_slli_si256(high, 8)), _mm256_shuffle_epi32(low, 0xEE));
+        __m256i cs = _mm256_add_epi16(_mm256_mulhrs_epi16(turn, re), _mm256_mulhrs_epi16(_mm256_shuffle_epi8(turn, swap), im));
+        __m256i i = _mm256_madd_epi16(x, cs), q = _mm256_madd_epi16(x, _mm256_sign_epi16(_mm256_shuffle_epi8(cs, swap), negate_i));
+        /* Each half holds four Is and then four Qs. A multiply-add widens a pair and sums it at once. */
+        __m256i y = _mm256_subs_epi16(_mm256_packs_epi32(_mm256_srav_epi32(i, shift), _mm256_srav_epi32(q, shift)), carrier);
+        __m256i low = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0x88), one_and_both);  /* samples 0 1 4 5 */
+        __m256i high = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0xDD), one_and_both); /* samples 2 3 6 7 */
+        high = _mm256_add_epi32(high, _mm256_shuffle_epi32(low, 0xEE));
         __m256i first = _mm256_permute2x128_si256(low, high, 0x20), last = _mm256_permute2x128_si256(low, high, 0x31);
         last = _mm256_add_epi32(last, _mm256_permute4x64_epi64(first, 0xFF));
         _mm256_storeu_si256((__m256i *)(sums + 2 * k + 2), _mm256_add_epi32(first, total));
@@ -139,20 +135,20 @@ static inline int32x4_t accumulate_neon(int32x4_t x, int32x4_t *total)
 static inline void mix_neon(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
     const int16x4_t dc_i = vdup_n_s16(m->dc[0]), dc_q = vdup_n_s16(m->dc[1]);
-    const int16x4_t re = vdup_n_s16(m->phasor[0]), im = vdup_n_s16(m->phasor[1]);
+    const int16x4_t re = vdup_n_s16(m->phasor[0]), im = vdup_n_s16(m->phasor[1]), minus_im = vneg_s16(im);
+    const int16x4_t carrier_i = vdup_n_s16(m->carrier[0]), carrier_q = vdup_n_s16(m->carrier[1]);
     const int32x4_t shift = vdupq_n_s32(-m->shift);
-    const int32x4_t carrier_i = vdupq_n_s32(m->carrier[0]), carrier_q = vdupq_n_s32(m->carrier[1]);
     int32x4_t total_i = vdupq_n_s32(sums[0]), total_q = vdupq_n_s32(sums[1]);
     int k = 0;
     for (; k + 4 <= count; k += 4) {
         int16x4x2_t turn = vld2_s16(turns + 2 * k), x = vld2_s16(iq + 2 * k);
-        int16x4_t c = vrshrn_n_s32(vmlsl_s16(vmull_s16(re, turn.val[0]), im, turn.val[1]), 15);
-        int16x4_t s = vrshrn_n_s32(vmlal_s16(vmull_s16(im, turn.val[0]), re, turn.val[1]), 15);
+        int16x4_t c = vadd_s16(vqrdmulh_s16(turn.val[0], re), vqrdmulh_s16(turn.val[1], minus_im));
+        int16x4_t s = vadd_s16(vqrdmulh_s16(turn.val[1], re), vqrdmulh_s16(turn.val[0], im));
         int16x4_t i = vqsub_s16(x.val[0], dc_i), q = vqsub_s16(x.val[1], dc_q);
-        int32x4_t turned_i = vsubq_s32(vrshlq_s32(vmlal_s16(vmull_s16(i, c), q, s), shift), carrier_i);
-        int32x4_t turned_q = vsubq_s32(vrshlq_s32(vmlsl_s16(vmull_s16(q, c), i, s), shift), carrier_q);
-        int32x4x2_t out = {{accumulate_neon(vmovl_s16(vqmovn_s32(turned_i)), &total_i),
-                            accumulate_neon(vmovl_s16(vqmovn_s32(turned_q)), &total_q)}};
+        int16x4_t turned_i = vqmovn_s32(vshlq_s32(vmlal_s16(vmull_s16(i, c), q, s), shift));
+        int16x4_t turned_q = vqmovn_s32(vshlq_s32(vmlsl_s16(vmull_s16(q, c), i, s), shift));
+        int32x4x2_t out = {{accumulate_neon(vmovl_s16(vqsub_s16(turned_i, carrier_i)), &total_i),
+                            accumulate_neon(vmovl_s16(vqsub_s16(turned_q, carrier_q)), &total_q)}};
         vst2q_s32(sums + 2 * k + 2, out);
     }
     mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
