@@ -11,7 +11,7 @@ import numpy as np
 from reader.radio.files.layout import Converter, Layout, Samples
 from reader.radio.files.stream import ByteStream
 
-_BLOCK_BYTES = 1 << 18  # stays in the second-level cache between the kernel's copy and the receiver
+_BLOCK_BYTES = 1 << 20  # large enough to hide Python's cost for each block, and small enough to stay in cache
 
 
 @dataclass(slots=True)
