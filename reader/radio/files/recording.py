@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-
-import numpy as np
 
 from reader.radio.files.layout import Converter, Layout, Samples
 from reader.radio.files.stream import ByteStream
@@ -50,7 +49,9 @@ class Recording:
 
         A count of 0 says that a pipe is silent for now.
         """
-        buffer = np.empty(max(1, _BLOCK_BYTES // self.layout.frame_bytes) * self.layout.frame_bytes, np.uint8).data
+        # Page-aligned: on some processors the kernel copies several times slower to an address just past a boundary.
+        size = max(1, _BLOCK_BYTES // self.layout.frame_bytes) * self.layout.frame_bytes
+        buffer = memoryview(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE))
         convert = Converter(self.layout, antennas)
         ends = [capture.start for capture in self.captures[1:]] + [1 << 62]
         for capture, end in zip(self.captures, ends, strict=True):
