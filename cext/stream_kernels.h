@@ -95,11 +95,12 @@ AVX2_FN void mix_avx2(const int16_t *iq, const int16_t *turns, int count, const 
         __m256i low = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0x88), one_and_both);  /* samples 0 1 4 5 */
         __m256i high = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0xDD), one_and_both); /* samples 2 3 6 7 */
         high = _mm256_add_epi32(high, _mm256_shuffle_epi32(low, 0xEE));
-        __m256i first = _mm256_permute2x128_si256(low, high, 0x20), last = _mm256_permute2x128_si256(low, high, 0x31);
-        last = _mm256_add_epi32(last, _mm256_permute4x64_epi64(first, 0xFF));
-        _mm256_storeu_si256((__m256i *)(sums + 2 * k + 2), _mm256_add_epi32(first, total));
-        _mm256_storeu_si256((__m256i *)(sums + 2 * k + 10), _mm256_add_epi32(last, total));
-        total = _mm256_add_epi32(total, _mm256_permute4x64_epi64(last, 0xFF));
+        __m256i halves = _mm256_shuffle_epi32(high, 0xEE), others = _mm256_permute2x128_si256(halves, halves, 1);
+        __m256i before = _mm256_add_epi32(total, _mm256_blend_epi32(_mm256_setzero_si256(), others, 0xF0));
+        __m128i *out = (__m128i *)(sums + 2 * k + 2);
+        _mm256_storeu2_m128i(out + 2, out, _mm256_add_epi32(low, before));
+        _mm256_storeu2_m128i(out + 3, out + 1, _mm256_add_epi32(high, before));
+        total = _mm256_add_epi32(total, _mm256_add_epi32(halves, others));
     }
     mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
 }
