@@ -18,7 +18,7 @@ from reader.radio.files.recording import Recording
 from reader.records import Batch, Read, Record
 
 _BATCH_S = 0.1
-_BATCH_RECORDS = 2000  # a fast host gets through far more in that time, and memory should not depend on the host
+_BATCH_RECORDS = 400  # a fast host gets through far more in that time, and memory should not depend on the host
 
 
 @dataclass(frozen=True)
