@@ -14,7 +14,11 @@ _REPLACES = {"sim": ("radio", "emitter"), "radio": ("sim",)}  # rivals that no e
 
 
 def add_config_argument(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--config", metavar="FILE", help="TOML settings, named like the flags; flags override them")
+    parser.add_argument(
+        "--config",
+        metavar="FILE",
+        help="TOML settings, named like the flags; flags override them, and --no-X undoes a switch",
+    )
 
 
 def parse_arguments(
@@ -27,13 +31,15 @@ def parse_arguments(
     A key that only one of `other_parsers` takes is passed over, so that one file serves several commands.
     """
     end = argv.index("--") if "--" in argv else len(argv)
+    turned_off = _turned_off(parser, argv[:end])
+    argv, end = [word for at, word in enumerate(argv) if at not in turned_off], end - len(turned_off)
     given = _given_flags(parser, argv[:end])
     by_dest = {action.dest: value for action, value in given.items()}
     path = by_dest.get("config")
     if not path or "help" in by_dest:
         return parser.parse_args(argv)
     replaced = {dest for flag in by_dest for dest in _REPLACES.get(flag, ())}
-    overridden = {*given, *(action for action in parser._actions if action.dest in replaced)}
+    overridden = {*given, *turned_off.values(), *(action for action in parser._actions if action.dest in replaced)}
     for group in parser._mutually_exclusive_groups:
         if given.keys() & set(group._group_actions):
             overridden.update(group._group_actions)
@@ -52,6 +58,13 @@ def parse_arguments(
             except (argparse.ArgumentTypeError, ValueError, UsageError) as error:
                 raise UsageError(f"{path}: {written}: {printable(str(error))}") from None
     return parser.parse_args([*argv[:end], *words, *argv[end:]])
+
+
+def _turned_off(parser: argparse.ArgumentParser, argv: Sequence[str]) -> dict[int, argparse.Action]:
+    """Where `--no-once` or the like stands, to undo a switch that the file sets."""
+    known = parser._option_string_actions
+    switches = {f"--no-{flag[2:]}": action for flag, action in known.items() if action.nargs == 0}
+    return {at: switches[word] for at, word in enumerate(argv) if word in switches and word not in known}
 
 
 def _given_flags(parser: argparse.ArgumentParser, argv: Sequence[str]) -> dict[argparse.Action, str]:

@@ -19,6 +19,7 @@ def parser():
     made.add_argument("--emitter", action="append")
     made.add_argument("--tx-gain", type=float)
     made.add_argument("--session", type=int, choices=range(4))
+    made.add_argument("--once", action="store_true")
     made.add_argument("--select", metavar="HEX")
     return made
 
@@ -92,3 +93,9 @@ def test_a_password_in_the_settings_is_not_shown(tmp_path, capsys, line):
     path.write_text(f"db = '{tmp_path}/all.db'\n{line}\n")
     assert main(["collect", "--config", str(path)]) == 2
     assert "hunter2" not in "".join(capsys.readouterr())
+
+
+def test_a_flag_undoes_a_switch_that_the_file_sets(parse):
+    assert parse("sim = true\nonce = true").once
+    args = parse("sim = true\nonce = true", "--no-once", "--session", "1", "--", "--no-once")
+    assert (args.once, args.session, args.file) == (False, 1, "--no-once")
