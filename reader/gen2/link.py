@@ -8,11 +8,7 @@ DIVIDE_RATIOS = {"8": 8.0, "64/3": 64 / 3}
 MIN_BLF_HZ, MAX_BLF_HZ = 40e3, 640e3
 MIN_TARI_S, MAX_TARI_S = 6.25e-6, 25e-6
 DELIMITER_S = 12.5e-6
-DRIFT = 0.025  # of a tag's clock during one reply, on top of its tolerance
 T5_MAX_S = 20e-3  # the wait for a delayed reply
-MAX_RAMP_S = 500e-6  # of the carrier, up or down
-SETTLE_S = 1500e-6  # from the end of the carrier's rise to the first command
-MIN_OFF_S = 1e-3
 
 _TRCAL_RANGE_S = {"8": (17.2e-6, 200e-6), "64/3": (1e-4 / 3, 225e-6)}
 _SLACK = 1 + 1e-9  # for rounding, where a value sits on its limit
@@ -87,11 +83,6 @@ class Link:
     @property
     def trcal_s(self) -> float:
         return DIVIDE_RATIOS[self.dr] / self.blf_hz
-
-    @property
-    def pulse_range_s(self) -> tuple[float, float]:
-        """The allowed widths of a symbol's low pulse."""
-        return max(0.265 * self.tari_s, 2e-6), 0.525 * self.tari_s
 
     @property
     def tolerance(self) -> float:

@@ -7,7 +7,7 @@ import pytest
 
 from reader.gen2.commands import build_command
 from reader.gen2.crc import crc16
-from reader.gen2.link import choose_link
+from reader.gen2.link import T5_MAX_S, choose_link
 from reader.gen2.replies import epc_reply, error_reply, handle_reply, success_reply
 from reader.phy.receiver import Receiver
 from tests.support.air import Air, Scene, inventory
@@ -50,7 +50,7 @@ def test_access_replies(link):
     air.answer((tag, success_reply(handle, "0123456789ABCDEF0011")))
     air.command("Read", bank="user", pointer=0, count=9, handle=handle)
     air.answer((tag, error_reply(3, handle)))
-    air.write(tag, handle, 0x1234, delay_s=7e-3)
+    air.write(tag, handle, 0x1234, delay_s=T5_MAX_S)
     air.command("Kill", covered=1, rfu=0, handle=handle)
     air.answer((tag, handle_reply(handle)))
     air.command("Kill", covered=2, rfu=0, handle=handle)
@@ -68,7 +68,7 @@ def test_access_replies(link):
 def test_a_write_that_gets_no_answer_is_counted():
     air, _, handle = acknowledged()
     air.command("Write", bank="user", pointer=0, covered=0, handle=handle)
-    air.wait(20e-3)
+    air.wait(T5_MAX_S)
     assert receive(air.render())[-1].failures == {"no_reply": 1}
 
 
