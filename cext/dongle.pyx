@@ -3,8 +3,9 @@ from libc.errno cimport EAGAIN, EINTR, errno
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+from posix.time cimport CLOCK_MONOTONIC, timespec
 
+from reader._ext.clock cimport now_ns
 from reader._ext.port cimport PORT_MORE_FRAGMENTS, PORT_OVERFLOW, PORT_STREAM_ERROR, PORT_TIMEOUT
 
 
@@ -71,12 +72,6 @@ cdef timespec as_timespec(int64_t ns) noexcept nogil:
     cdef timespec value
     value.tv_sec, value.tv_nsec = ns // 1000000000, ns % 1000000000
     return value
-
-
-cdef int64_t now_ns() noexcept nogil:
-    cdef timespec now
-    clock_gettime(CLOCK_MONOTONIC, &now)
-    return <int64_t>now.tv_sec * 1000000000 + now.tv_nsec
 
 
 cdef void take_transfer(uint8_t *data, uint32_t size, void *context) noexcept nogil:

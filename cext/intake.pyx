@@ -1,9 +1,9 @@
 """Reads a receiver, and knows what its samples alone do not tell: how many were lost, and how many are waiting."""
 from libc.math cimport INFINITY, llround
 from libc.stdint cimport int64_t, uintptr_t
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport usleep
 
+from reader._ext.clock cimport now_ns
 from reader._ext.port cimport (
     PORT_HAS_TIME, PORT_MORE_FRAGMENTS, PORT_ONE_PACKET, PORT_OVERFLOW, PORT_TIMEOUT, clock_fn, read_fn)
 
@@ -19,9 +19,7 @@ cdef double MAX_DRAIN_S = 2
 
 
 cdef inline double host_s() noexcept nogil:
-    cdef timespec now
-    clock_gettime(CLOCK_MONOTONIC, &now)
-    return now.tv_sec + 1e-9 * now.tv_nsec
+    return 1e-9 * now_ns()
 
 
 cdef class Intake:

@@ -1,16 +1,10 @@
 """Runs a detector on samples given from Python, for tests, experiments and benchmarks."""
 from libc.stdint cimport int16_t, int64_t
 from libc.stdlib cimport calloc, free
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
+from reader._ext.clock cimport now_ns
 from reader._ext.detector cimport Detector, Tag
 from reader._ext.slot cimport MAX_ANTENNAS, MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES, Iq, Slot
-
-
-cdef inline int64_t now_ns() noexcept nogil:
-    cdef timespec now
-    clock_gettime(CLOCK_MONOTONIC, &now)
-    return <int64_t>now.tv_sec * 1000000000 + now.tv_nsec
 
 
 cdef class Probe:
