@@ -9,8 +9,8 @@ A state has one bit for each tag. The paper's four real levels are complex here,
 from libc.stdint cimport int64_t
 
 from reader._ext.paper_base cimport Baseline, second_tag_price
-from reader._ext.paper_chips cimport RN16_BITS, chip_q4, detect_rn16, distance2, dot, iq, minus, plus, scaled
-from reader._ext.slot cimport Iq, preamble_chips
+from reader._ext.paper_chips cimport RN16_BITS, chip_q4, detect_rn16, distance2, iq, minus, plus, scaled
+from reader._ext.slot cimport Iq, dot, preamble_chips
 
 cdef enum:
     BOUNDARIES = RN16_BITS + 1

@@ -4,8 +4,9 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 
 from reader._ext.detector cimport MAX_TAGS, Detector, Tag, Verdict
-from reader._ext.paper_chips cimport ONE_Q16, RN16_BITS, chip_noise_q8, cross, dot, fit_step, iq, mean_q4, minus
-from reader._ext.slot cimport MAX_ANTENNAS, MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES, Iq, Slot, preamble_chips, reply_chips
+from reader._ext.paper_chips cimport ONE_Q16, RN16_BITS, chip_noise_q8, cross, fit_step, iq, mean_q4, minus
+from reader._ext.slot cimport (MAX_ANTENNAS, MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES, Iq, Slot, dot,
+                               preamble_chips, reply_chips)
 
 from reader._ext.single import Single
 

@@ -5,7 +5,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 
 from reader._ext.detector cimport Tag
-from reader._ext.slot cimport Iq, Slot, sum_at
+from reader._ext.slot cimport Iq, Slot, dot, sum_at
 
 cdef enum:
     RN16_BITS = 16
@@ -30,10 +30,6 @@ cdef inline Iq minus(Iq a, Iq b) noexcept nogil:
 
 cdef inline Iq scaled(Iq a, int64_t numerator, int64_t denominator) noexcept nogil:
     return iq(a.i * numerator // denominator, a.q * numerator // denominator)
-
-
-cdef inline int64_t dot(Iq a, Iq b) noexcept nogil:
-    return <int64_t>a.i * b.i + <int64_t>a.q * b.q
 
 
 cdef inline int64_t cross(Iq a, Iq b) noexcept nogil:

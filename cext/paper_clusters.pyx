@@ -4,8 +4,8 @@ from libc.stdint cimport INT64_MAX, int32_t, int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp, memset
 
-from reader._ext.paper_chips cimport ONE_Q16, dot, mean_q4
-from reader._ext.slot cimport Iq, Slot
+from reader._ext.paper_chips cimport ONE_Q16, mean_q4
+from reader._ext.slot cimport Iq, Slot, dot
 
 cdef enum:
     WANTED_SNR = 300  # a symbol averages samples until a step's power is this many noise variances

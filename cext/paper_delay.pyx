@@ -11,9 +11,9 @@ from libc.stdint cimport INT64_MAX, int64_t, uint8_t
 
 from reader._ext.detector cimport Tag
 from reader._ext.paper_base cimport Baseline, second_tag_price
-from reader._ext.paper_chips cimport (MAX_RN16_CHIPS, ONE_Q16, RN16_BITS, chip_q4, detect_rn16, distance2, dot,
+from reader._ext.paper_chips cimport (MAX_RN16_CHIPS, ONE_Q16, RN16_BITS, chip_q4, detect_rn16, distance2,
                                       encode_rn16, iq, mean_q4, minus, plus, scaled)
-from reader._ext.slot cimport Iq, preamble_chips
+from reader._ext.slot cimport Iq, dot, preamble_chips
 
 cdef enum Method:
     ONE_T, TWO_T, JOINT_TWO_T, VITERBI

@@ -2,9 +2,9 @@
 from libc.stdint cimport uint8_t
 
 from reader._ext.paper_base cimport Baseline
-from reader._ext.paper_chips cimport MAX_SEQUENCE_BITS, detect_miller, detect_rn16, dot, mean_level, minus
+from reader._ext.paper_chips cimport MAX_SEQUENCE_BITS, detect_miller, detect_rn16, mean_level, minus
 from reader._ext.probe cimport Probe
-from reader._ext.slot cimport preamble_chips
+from reader._ext.slot cimport dot, preamble_chips
 
 
 cdef class MillerSequence(Baseline):

@@ -8,9 +8,9 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from reader._ext.detector cimport Tag
 from reader._ext.paper_base cimport Baseline, Stream, drift_margin_chips
-from reader._ext.paper_chips cimport (MAX_RN16_CHIPS, ONE_Q16, chip_noise_q8, detect_rn16, dot, encode_rn16, iq,
+from reader._ext.paper_chips cimport (MAX_RN16_CHIPS, ONE_Q16, chip_noise_q8, detect_rn16, encode_rn16, iq,
                                       mean_q4, minus)
-from reader._ext.slot cimport MAX_ANTENNAS, Iq, Slot
+from reader._ext.slot cimport MAX_ANTENNAS, Iq, Slot, dot
 
 cdef enum Separation:
     IN_PLANE  # zero-forcing in each antenna's I/Q plane, then maximal-ratio combining (eq. 20)

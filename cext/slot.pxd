@@ -50,6 +50,10 @@ cdef struct Slot:
     double unit_fs  # one unit of a sample, as a fraction of the input's full scale
 
 
+cdef inline int64_t dot(Iq a, Iq b) noexcept nogil:
+    return <int64_t>a.i * b.i + <int64_t>a.q * b.q
+
+
 cdef inline Iq sum_at(const Iq *sums, int count, int64_t at_q16) noexcept nogil:
     """The running sum at a fractional time, which is clamped to the samples that exist."""
     cdef int64_t index = at_q16 >> 16

@@ -8,7 +8,7 @@ cimport cython
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
-from reader._ext.slot cimport preamble_chips, sum_at
+from reader._ext.slot cimport dot, preamble_chips, sum_at
 from reader._ext.sync cimport look_up, preamble_level
 
 cdef enum:
@@ -21,10 +21,6 @@ cdef double DRIFT = 0.025  # over one reply
 cdef double WANDER_CHIPS = 0.003  # a segment, from a real tag's jitter
 cdef double CLEAN_SPREAD = 0.02
 cdef double TIMING_FLOOR_CHIPS = 0.01
-
-
-cdef inline int64_t dot(Iq a, Iq b) noexcept nogil:
-    return <int64_t>a.i * b.i + <int64_t>a.q * b.q
 
 
 @cython.final

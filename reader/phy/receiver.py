@@ -12,11 +12,11 @@ from reader._ext.receiver import Listener
 from reader._ext.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODING_NAMES, ENCODINGS
+from reader.gen2.link import DELIMITER_S
 from reader.phy.detectors import make_detector, require_link
 from reader.phy.frames import Origin, Translator
 from reader.records import Record
 
-_DELIMITER_S = 12.5e-6
 _LEAST_CHIP_SAMPLES = 1.25
 _MOST_LINK_NOTES = 20
 
@@ -198,7 +198,7 @@ class Receiver:
         pie = self._listener.stream.pie
         if self._rate_doubted or pie.headers < least_commands:
             return
-        ratio = pie.delimiters_s / pie.headers / _DELIMITER_S
+        ratio = pie.delimiters_s / pie.headers / DELIMITER_S
         if not 0.75 < ratio < 1.3:
             self._rate_doubted = True
             self._notes.append(
