@@ -37,7 +37,6 @@ cdef struct Event:
 @cython.final
 cdef class Events:
     cdef bint frames  # keep commands, RN16s and access replies too
-    cdef double offset_s  # added to every time
     cdef int64_t slots[MAX_TAGS + 1]
     cdef int64_t failures[<int>FAILURE_COUNT]
     cdef readonly int64_t dropped  # for want of room

@@ -53,7 +53,7 @@ cdef class Events:
             self.dropped += 1
             return NULL
         cdef Event *event = &self.events[self.count]
-        event.kind, event.t, event.first_bit, event.length = kind, t + self.offset_s, self.bit_count, length
+        event.kind, event.t, event.first_bit, event.length = kind, t, self.bit_count, length
         event.tid_length = 0
         if length:
             memcpy(self.bits + self.bit_count, bits, length)

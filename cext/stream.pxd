@@ -24,7 +24,6 @@ cdef class Stream:
     cdef readonly double rate_hz
     cdef readonly int64_t position  # samples used so far, with those skipped
     cdef double input_fs  # one unit of the input as a fraction of full scale
-    cdef readonly int64_t carriers  # how often the carrier loop has locked anew
     cdef public int64_t checked_samples, clipped_samples  # one sample in 32 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 

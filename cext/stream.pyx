@@ -64,15 +64,6 @@ cdef class Stream:
         for antenna in range(MAX_ANTENNAS):
             free(self.slot.sums[antenna])
 
-    @property
-    def level_fs(self):
-        """The carrier's amplitude as a fraction of full scale, or 0 if there is none."""
-        return self.carrier.level * self.input_fs if self.has_carrier() else 0.0
-
-    @property
-    def offset_hz(self):
-        return self.carrier.offset_hz()
-
     cdef bint has_carrier(self) noexcept nogil:
         return self.carrier.locked and self.carrier.ticks_locked >= 4
 
@@ -236,7 +227,6 @@ cdef class Stream:
         if not self.carrier.locked:
             count = <int>min(self.position - self.since, <int64_t>STREAM_HISTORY)
             self.carrier.acquire(self._at(0, self.position - count), count)
-            self.carriers += 1
         for a in range(self.slot.antennas):
             iq[a] = self._at(a, self.position - self.priming)
         self.carrier.resume(iq, self.priming, self.position)

@@ -9,12 +9,7 @@ class Stream:
     pie: Pie
     rate_hz: float
     position: int
-    carriers: int
     checked_samples: int
     clipped_samples: int
     peak: int
     def __init__(self, rate_hz: float, antennas: int = 1, magnitude_only: bool = False) -> None: ...
-    @property
-    def level_fs(self) -> float: ...
-    @property
-    def offset_hz(self) -> float: ...
