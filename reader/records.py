@@ -76,7 +76,7 @@ Record: TypeAlias = Read | Command | Rn16 | Reply | Summary
 
 
 class Batch(NamedTuple):
-    """What a stretch of samples held. A source yields one about ten times a second while samples flow."""
+    """What a span of samples held. A source yields one about ten times a second while samples flow."""
 
     records: list[Record]
     air_s: float

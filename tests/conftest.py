@@ -1,9 +1,11 @@
-"""Makes property-based tests quick and repeatable, and lets CI forbid skipped tests."""
+"""Makes property-based tests quick and repeatable, shares two fixtures, and lets CI forbid skipped tests."""
 
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support.processes import Processes
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and the products here are small
 settings.register_profile(
@@ -15,6 +17,17 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def db(tmp_path):
+    return tmp_path / "reads.db"
 
 
 def pytest_sessionfinish(session):

@@ -76,7 +76,7 @@ class Arm:
         (headers,) = self.root.glob("usr/include/python3*")
         compiler = f"{self.triplet}-gcc"
         environment = os.environ | {
-            "CC": f"ccache {compiler}" if shutil.which("ccache") else compiler,
+            "CC": compiler,
             "LDSHARED": f"{compiler} -shared",
             "CFLAGS": f"-DNDEBUG -I{headers} -idirafter {self.root}/usr/include",
             "SETUPTOOLS_EXT_SUFFIX": ".so",

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from reader._ext.auto import Auto
-from reader._ext.detector import Detector
-from reader._ext.single import Single
+from reader._ext.joint.detector import JointDetector
+from reader._ext.receiver.detector import Detector
+from reader._ext.receiver.single import Single
 from reader.sim.slots import SimulatedSlot, SlotSpec, make_slot
 
 TWO = SlotSpec(tags=2, chip=25, ebn0_db=20, spread_db=6, clock_error=0.01)
@@ -55,9 +55,9 @@ def run_to_end(slots: Sequence[SimulatedSlot], detector: Detector) -> tuple[str,
     """The shares with the first and with all RN16s right, and the mean CPU time."""
     first, every, cpu_s = [], [], 0.0
     for slot in slots:
-        probe = slot.probe()
+        harness = slot.harness()
         began_s = time.thread_time()
-        found = [tag[0] for tag in probe.detect(detector)]
+        found = [tag[0] for tag in harness.detect(detector)]
         cpu_s += time.thread_time() - began_s
         first.append(bool(slot.rn16s.intersection(found[:1])))
         every.append(sorted(found) == sorted(slot.rn16s))
@@ -68,7 +68,7 @@ def run_live(slots: Sequence[SimulatedSlot], detector: Detector, steps: tuple[in
     first = []
     for slot in slots:
         bit_samples = round(2 * slot.spec.miller * slot.spec.chip)
-        found, _ = slot.probe().detect_live(detector, bit_samples, slot.end, *steps)
+        found, _ = slot.harness().detect_live(detector, bit_samples, slot.end, *steps)
         first.append(bool(found) and found[0][0] in slot.rn16s)
     return share(first)
 
@@ -88,7 +88,7 @@ def main() -> None:
     parser.add_argument("--slots", type=int, default=1000, help="for each row")
     parser.add_argument("--only", default="", metavar="TEXT", help="rows whose name has this")
     args = parser.parse_args()
-    auto, single = Auto(), Single()
+    auto, single = JointDetector(), Single()
 
     heading("Recorded slot", "`single`: first right", "`auto`: first right", "`auto`: all right", "`auto`: mean us")
     for name, spec in RECORDED.items():

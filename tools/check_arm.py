@@ -20,7 +20,7 @@ from pathlib import Path
 
 from tools.arm_emulation import AARCH64, ARMV7, HEADERS, PROJECT, RUNTIME, Arm
 
-TESTS = ("tests/phy",)
+TESTS = ("tests/receiver", "tests/joint", "tests/papers")
 HUNG_S = 900
 TAGS = 12
 # Between them: FM0 and Miller, collisions, cut-through, two antennas, and a dongle with a carrier offset.
@@ -74,7 +74,7 @@ def same_with_and_without_neon(arm: Arm, options: str) -> str:
 
 def kernels_in_use(arm: Arm) -> str:
     """Without this, the comparison could be of the plain kernels with themselves."""
-    command = [*arm.python(), "-c", "from reader._ext.stream import simd_name; print(simd_name())"]
+    command = [*arm.python(), "-c", "from reader._ext.receiver.stream import simd_name; print(simd_name())"]
     names = (output_of(command, arm.tree) + output_of(command, arm.tree, GEN2READER_PLAIN="1")).split()
     if names != ["neon", "plain"]:
         sys.exit(f"The kernels in use are {names}, not neon and then plain.")

@@ -1,7 +1,7 @@
 """Estimates the compiled code's cost on a Raspberry Pi 3, 4 and 5:  python -m tools.estimate_pi
 
 qemu logs every block of aarch64 instructions that the reader's own modules run. That gives an exact count, and
-llvm-mca (apt: llvm) then schedules evenly spaced stretches of the same trace on a model of each core.
+llvm-mca (apt: llvm) then schedules evenly spaced excerpts of the same trace on a model of each core.
 The models have no caches and never mispredict a branch, and Python, libc and libm are left out.
 """
 
@@ -24,7 +24,7 @@ from tools.arm_emulation import AARCH64, PROJECT, RUNTIME
 
 AIR_S = 0.2
 RATE_HZ = 2e6
-STRETCHES, STRETCH_BLOCKS = 150, 100
+EXCERPTS, EXCERPT_BLOCKS = 150, 100
 ROOMS = {"lone tags": "--tags 1 --q 0 --fixed-q", "a crowd": "--tags 100 --q 5 --fixed-q"}
 INVENTORY = f"inventory --sim --duration {AIR_S} --rate {RATE_HZ} --json"
 
@@ -61,7 +61,7 @@ def workloads(folder: Path) -> dict[str, Callable[[], object]]:
 def emulated(folder: str) -> None:
     """Runs under qemu. With no folder, it only prints the addresses to trace: the marker's, then the modules'."""
     marker = ctypes.CDLL("libm.so.6").j0  # nothing else calls it, so it can mark where each workload starts
-    modules = [path for path in sorted(PROJECT.glob("reader/_ext/*.so")) if not path.name.startswith("sim_")]
+    modules = [path for path in sorted(PROJECT.glob("reader/_ext/*/*.so")) if path.parent.name != "sim"]
     for module in modules:
         ctypes.CDLL(str(module))  # before anything else, so that both runs have them at the same addresses
     edges = [
@@ -120,17 +120,17 @@ def trace(folder: Path) -> tuple[dict[int, list[int]], list[array[int]]]:
 
 
 def assembly(blocks: dict[int, list[int]], addresses: array[int]) -> str:
-    """Stretches of the trace, each as one region for llvm-mca."""
-    starts = range(0, len(addresses) - STRETCH_BLOCKS, max(len(addresses) // STRETCHES, 1))
-    stretches = [[code for address in addresses[at : at + STRETCH_BLOCKS] for code in blocks[address]] for at in starts]
-    codes = sorted({code for stretch in stretches for code in stretch})
+    """Excerpts of the trace, each as one region for llvm-mca."""
+    starts = range(0, len(addresses) - EXCERPT_BLOCKS, max(len(addresses) // EXCERPTS, 1))
+    excerpts = [[code for address in addresses[at : at + EXCERPT_BLOCKS] for code in blocks[address]] for at in starts]
+    codes = sorted({code for excerpt in excerpts for code in excerpt})
     listing = "\n".join(" ".join(map(hex, code.to_bytes(4, "little"))) for code in codes)
     lines = subprocess.check_output(["llvm-mc", "--disassemble", "-triple=aarch64"], input=listing, text=True)
     # llvm-mca charges 100 cycles for a call, but the callee is in the trace already.
     lines = re.sub(r"\bbl(r?)\b", r"b\1", lines)
     text = dict(zip(codes, [line for line in lines.splitlines() if line.split()[0] != ".text"], strict=True))
     return "".join(
-        "# LLVM-MCA-BEGIN\n" + "\n".join(map(text.__getitem__, each)) + "\n# LLVM-MCA-END\n" for each in stretches
+        "# LLVM-MCA-BEGIN\n" + "\n".join(map(text.__getitem__, each)) + "\n# LLVM-MCA-END\n" for each in excerpts
     )
 
 

@@ -35,8 +35,8 @@ fi
 
 [ -x .venv/bin/pip ] || "$python" -m venv .venv
 export PIP_DISABLE_PIP_VERSION_CHECK=1
-sources=$(cat cext/* setup.py pyproject.toml | cksum)
-if [ "$sources" != "$(cat .venv/built-from 2>/dev/null)" ] || ! ls reader/_ext/*.so >/dev/null 2>&1; then
+sources=$(cat cext/*/* setup.py pyproject.toml | cksum)
+if [ "$sources" != "$(cat .venv/built-from 2>/dev/null)" ] || ! ls reader/_ext/*/*.so >/dev/null 2>&1; then
     echo "Compiling gen2reader. This takes a few minutes, and longer on a Pi." >&2
     .venv/bin/pip install --quiet --editable .
     echo "$sources" >.venv/built-from

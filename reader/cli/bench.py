@@ -47,7 +47,7 @@ def _blf(text: str) -> float | None:
 def run(args: argparse.Namespace) -> int:
     from reader.field.bench import measure
     from reader.live.settings import InventorySettings
-    from reader.store.jsonl import dumps
+    from reader.outputs.jsonl import dumps
 
     link = {"encoding": args.encoding, "blf_hz": args.blf, "antennas": args.antennas, "detector": args.detector}
     settings = InventorySettings(region="lab", frequency_hz=SIMULATED_FREQUENCY_HZ, rate_hz=args.rate, **link)

@@ -7,8 +7,8 @@ import argparse
 from reader.cli import console, log_options
 from reader.cli.config import add_config_argument
 from reader.cli.printing import counted, describe
-from reader.store.jsonl import dumps
-from reader.store.service import Service
+from reader.outputs.jsonl import dumps
+from reader.outputs.systemd import Service
 
 _COUNTS = ("reads", "events", "repeats", "malformed", "oversized", "lost", "deleted")
 
@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     broker = log_options.broker_from(args)  # first, since it explains a missing paho-mqtt
+    from reader.outputs.mqtt.collector import Collector
+    from reader.outputs.mqtt.merge import MergedLog
     from reader.store import queries
-    from reader.store.mqtt.collector import Collector
-    from reader.store.mqtt.merge import MergedLog
 
     service = Service()
     with console.stop_on_signals() as stop:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from reader.errors import UsageError
-from reader.store.text import is_legacy, printable, read_text
+from reader.text import is_legacy, printable, read_text
 
 _NOT_SETTINGS = ("help", "config", "version")
 _REPLACES = {"sim": ("radio", "emitter"), "radio": ("sim",)}  # rivals that no exclusive group can express

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 from reader.errors import UsageError
-from reader.store.text import printable
+from reader.text import printable
 
 
 def write(text: str) -> bool:

@@ -18,13 +18,13 @@ from reader.cli.config import add_config_argument
 from reader.cli.inventory import add_inventory_arguments, rig_from, settings_from
 from reader.cli.radio_options import keep_stdout_from_drivers, radio_settings
 from reader.errors import UsageError
+from reader.outputs.jsonl import dumps
 from reader.records import as_dict
-from reader.store.jsonl import dumps
-from reader.store.text import printable
+from reader.text import printable
 
 if TYPE_CHECKING:
     from reader.field.doctor.check import Check
-    from reader.field.doctor.examination import Examination, Patient
+    from reader.field.doctor.examination import Examination, Setup
 
 RUN_S = 2.0
 LONGEST_TURN_S = 0.2
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     from reader.field.doctor.examination import Examination
 
     stem = _stem(args)
-    examination = Examination(_patient(args, stem))
+    examination = Examination(_setup(args, stem))
     keep_stdout_from_drivers()
     with console.stop_on_signals() as stop:
         for check in examination.run(stop):
@@ -70,8 +70,8 @@ def _stem(args: argparse.Namespace) -> str | None:
     return (name if os.access(".", os.W_OK) else os.path.join(tempfile.mkdtemp(), name)) if args.radio else None
 
 
-def _patient(args: argparse.Namespace, stem: str | None) -> Patient:
-    from reader.field.doctor.examination import Patient
+def _setup(args: argparse.Namespace, stem: str | None) -> Setup:
+    from reader.field.doctor.examination import Setup
     from reader.live.listen import ListenSettings
     from reader.live.rig import hardware_rig
     from reader.live.settings import InventorySettings
@@ -97,7 +97,7 @@ def _patient(args: argparse.Namespace, stem: str | None) -> Patient:
         duration_s=min(RUN_S, inventory.duration_s or RUN_S) if inventory else args.duration or RUN_S,
         record=stem,
     )
-    return Patient(kinds, rig, listening, inventory, CANNOT_TRANSMIT if lone_dongle else NO_REGION, args.ppm)
+    return Setup(kinds, rig, listening, inventory, CANNOT_TRANSMIT if lone_dongle else NO_REGION, args.ppm)
 
 
 def _text(check: Check) -> str:

@@ -12,7 +12,7 @@ from itertools import islice
 from reader.cli import console, log_options, values
 from reader.cli.config import add_config_argument
 from reader.errors import UsageError
-from reader.store.entries import format_time
+from reader.tags.entries import format_time
 
 _PAGE_ENTRIES = 1000
 
@@ -44,8 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from reader.store import database, queries, spreadsheet
-    from reader.store.jsonl import to_json
+    from reader.outputs import spreadsheet
+    from reader.outputs.jsonl import to_json
+    from reader.store import database, queries
 
     if args.since and args.until and args.since >= args.until:
         raise UsageError(f"--since {args.since} is not before --until {args.until}, so no read can lie between them.")

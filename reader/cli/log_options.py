@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from reader.cli import console, values
 
 if TYPE_CHECKING:
-    from reader.store.labels import Labels
-    from reader.store.mqtt.broker import Broker
+    from reader.outputs.mqtt.broker import Broker
     from reader.store.retention import Retention
+    from reader.tags.labels import Labels
 
 _SMALLEST_LOG_BYTES = 1e6
 
@@ -42,11 +42,11 @@ def add_label_arguments(group: argparse._ActionsContainer) -> None:
 
 
 def labels_from(args: argparse.Namespace) -> Labels:
-    from reader.store.labels import Labels
+    from reader.tags.labels import Labels
 
     if args.aliases is None:
         return Labels(gs1=args.gs1)
-    from reader.store.aliases import load_aliases
+    from reader.tags.aliases import load_aliases
 
     aliases = load_aliases(args.aliases)
     if not any(aliases.values()):
@@ -76,7 +76,7 @@ def retention_from(args: argparse.Namespace) -> Retention:
 
 
 def broker_from(args: argparse.Namespace) -> Broker:
-    from reader.store.mqtt.broker import find_broker
+    from reader.outputs.mqtt.broker import find_broker
 
     broker = find_broker(args.mqtt, args.mqtt_ca, args.mqtt_credentials)
     if broker.password and not broker.tls and broker.host not in ("localhost", "127.0.0.1", "::1"):

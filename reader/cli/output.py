@@ -13,11 +13,11 @@ from reader.cli import console, log_options, values
 from reader.cli.config import add_config_argument
 from reader.cli.printing import Printer, Records
 from reader.errors import UsageError
+from reader.outputs.systemd import Service
 from reader.records import Batch, Read, Summary
-from reader.store.entries import MAX_STATION_CHARACTERS, is_station_name
-from reader.store.labels import Labels
-from reader.store.presence import Presence
-from reader.store.service import Service
+from reader.tags.entries import MAX_STATION_CHARACTERS, is_station_name
+from reader.tags.labels import Labels
+from reader.tags.presence import Presence
 
 Source = Callable[[threading.Event], Iterator[Batch]]
 Sink = Callable[[Records, float], None]
@@ -138,7 +138,7 @@ def _log(
         presence.carry_over(log.tags_left_here())
         with contextlib.ExitStack() as threads:
             if broker:
-                from reader.store.mqtt.publisher import Publisher
+                from reader.outputs.mqtt.publisher import Publisher
 
                 publisher = Publisher(broker, log, labels, printer.note)
                 threads.callback(publisher.close, stop)

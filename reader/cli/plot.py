@@ -11,7 +11,7 @@ from reader.cli import console, values
 from reader.cli.config import add_config_argument
 from reader.cli.recording_options import add_recording_arguments, recording_from
 from reader.errors import UsageError
-from reader.store.text import printable
+from reader.text import printable
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 

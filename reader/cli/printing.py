@@ -10,11 +10,11 @@ import threading
 
 from reader.cli import console
 from reader.cli.table import LiveTable
+from reader.outputs.jsonl import to_json
 from reader.records import Command, Read, Record, Rn16, Summary
-from reader.store.entries import Event, Tally
-from reader.store.jsonl import to_json
-from reader.store.labels import Labels
-from reader.store.text import printable
+from reader.tags.entries import Event, Tally
+from reader.tags.labels import Labels
+from reader.text import printable
 
 Records = list[Record | Event]
 

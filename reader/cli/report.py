@@ -14,9 +14,9 @@ from reader.cli.config import add_config_argument
 from reader.cli.printing import counted
 from reader.cli.table import aligned
 from reader.errors import UsageError
-from reader.store.jsonl import dumps
-from reader.store.labels import Labels
-from reader.store.text import printable
+from reader.outputs.jsonl import dumps
+from reader.tags.labels import Labels
+from reader.text import printable
 
 if TYPE_CHECKING:
     from reader.store.queries import Station, Tag

@@ -17,7 +17,7 @@ from reader.cli.inventory import add_inventory_arguments, rig_from, settings_fro
 from reader.cli.radio_options import keep_stdout_from_drivers
 from reader.cli.table import aligned
 from reader.errors import RadioError, UsageError
-from reader.store.text import printable
+from reader.text import printable
 
 if TYPE_CHECKING:
     from reader.field.survey.measuring import Surveyor
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _expected(path: str) -> dict[str, str]:
-    from reader.store.aliases import load_aliases
+    from reader.tags.aliases import load_aliases
 
     if not (expected := load_aliases(path, "list of expected tags")):
         raise UsageError(f"{path} lists no EPC, so there is nothing to check. Write one EPC on each line.")
@@ -137,7 +137,7 @@ def _watch(batch: Batch, dimmed_db: float) -> None:
 
 def _deliver(results: Results, args: argparse.Namespace, settings: InventorySettings, *, finished: bool) -> None:
     from reader.field.survey import page, tables
-    from reader.store.jsonl import dumps
+    from reader.outputs.jsonl import dumps
 
     facts = ["Cut short"] * (not finished) + _facts(results, args, settings)
     if console.is_terminal(sys.stderr):

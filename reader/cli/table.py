@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from reader.records import Read
-from reader.store.entries import Event, TagKey, count_and_peak
-from reader.store.labels import Labels
-from reader.store.text import printable
+from reader.tags.entries import Event, TagKey, count_and_peak
+from reader.tags.labels import Labels
+from reader.text import printable
 
 _REDRAW_S = 0.19
 _REMEMBERED_TAGS = 5000

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reader._ext.stream import simd_name
+from reader._ext.receiver.stream import simd_name
 from reader.errors import RadioError
 from reader.live.inventory import run_inventory
 from reader.live.rig import simulated_rig

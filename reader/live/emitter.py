@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable
 from statistics import median
 
-from reader._ext.aloha import Aloha
-from reader._ext.transmitter import Transmitter
+from reader._ext.loop.aloha import Aloha
+from reader._ext.loop.transmitter import Transmitter
 from reader.errors import RadioError
 from reader.live.settings import InventorySettings
 from reader.mac.margins import Margins

@@ -1,4 +1,4 @@
-"""An inventory from start to end: opens the radios, reopens them if they fail, and turns hauls into records."""
+"""An inventory from start to end: opens the radios, reopens them if they fail, and turns events into records."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from datetime import UTC, datetime
 
 from reader.errors import RadioError
 from reader.gen2.linecode import ENCODINGS
-from reader.live.conductor import Conductor
+from reader.live.batching import EventBatch, EventBatcher
 from reader.live.failures import Unfit
 from reader.live.figures import figures
-from reader.live.haul import Haul, Hauls
 from reader.live.realtime import Granted, urgent
 from reader.live.relay import Relay, report_drops
 from reader.live.rig import Rig
+from reader.live.scheduler import Scheduler
 from reader.live.settings import InventorySettings
-from reader.live.station import Station
+from reader.live.transceiver import Transceiver
 from reader.mac.hopping import Hopper
 from reader.phy.detectors import require_link
 from reader.phy.frames import Origin, Translator
@@ -34,100 +34,106 @@ def run_inventory(
     Inventories that follow each other closely should share a `hopper`, so that dwell limits hold across them.
     """
     require_link(settings.detector, ENCODINGS[settings.encoding], settings.antennas)
-    station = Station(settings, rig, hopper)
+    transceiver = Transceiver(settings, rig, hopper)
     with contextlib.ExitStack() as exits:
-        if station.tape:
-            exits.callback(station.tape.close)
-        exits.callback(station.close)
-        inventory = _Inventory(settings, station, stop)
-        if station.simulated:
+        if transceiver.sample_ring:
+            exits.callback(transceiver.sample_ring.close)
+        exits.callback(transceiver.close)
+        inventory = _Inventory(settings, transceiver, stop)
+        if transceiver.simulated:
             # In this thread, so that a slow consumer slows the room, and nothing is dropped.
-            yield from inventory.batches(exits.enter_context(contextlib.closing(inventory.hauls(stop))))
+            yield from inventory.batches(exits.enter_context(contextlib.closing(inventory.event_batches(stop))))
         else:
-            relay = Relay(inventory.hauls, stop, Haul.weight)
-            hauls = exits.enter_context(contextlib.closing(iter(relay)))
-            yield from report_drops(inventory.batches(hauls), lambda: relay.dropped)
+            relay = Relay(inventory.event_batches, stop, EventBatch.weight)
+            event_batches = exits.enter_context(contextlib.closing(iter(relay)))
+            yield from report_drops(inventory.batches(event_batches), lambda: relay.dropped)
 
 
 class _Inventory:
-    def __init__(self, settings: InventorySettings, station: Station, stop: threading.Event) -> None:
-        self._settings, self._station = settings, station
-        self._hauls = Hauls(station, settings.read_tid)
-        self._conductor = Conductor(settings, station, self._hauls, stop)
+    def __init__(self, settings: InventorySettings, transceiver: Transceiver, stop: threading.Event) -> None:
+        self._settings, self._transceiver = settings, transceiver
+        self._batcher = EventBatcher(transceiver, settings.read_tid)
+        self._scheduler = Scheduler(settings, transceiver, self._batcher, stop)
         self._reopener = Reopener()
         self._translator = Translator()
         self._granted = Granted(False, False)
         self._started_s = time.time()
 
-    def hauls(self, stop: threading.Event) -> Generator[Haul, None, None]:
+    def event_batches(self, stop: threading.Event) -> Generator[EventBatch, None, None]:
         """The radio's side."""
         with contextlib.ExitStack() as exits:
-            exits.callback(self._station.close)
-            if not self._station.simulated:
+            exits.callback(self._transceiver.close)
+            if not self._transceiver.simulated:
                 self._granted = exits.enter_context(urgent())
             yield from self._work_and_reopen(stop)
 
-    def batches(self, hauls: Iterator[Haul]) -> Iterator[Batch]:
+    def batches(self, event_batches: Iterator[EventBatch]) -> Iterator[Batch]:
         """The consumer's side."""
-        for haul in hauls:
-            yield Batch(self._records(haul), haul.air_s, haul.notes)
-        yield Batch([self._summary()], self._station.now_s, self._closing_notes())
+        for batch in event_batches:
+            yield Batch(self._records(batch), batch.air_s, batch.notes)
+        yield Batch([self._summary()], self._transceiver.now_s, self._closing_notes())
 
-    def _work_and_reopen(self, stop: threading.Event) -> Iterator[Haul]:
-        station, hauls = self._station, self._hauls
+    def _work_and_reopen(self, stop: threading.Event) -> Iterator[EventBatch]:
+        transceiver, batcher = self._transceiver, self._batcher
         while True:
             failure = None
             try:
                 if self._reopener.reopenings:
-                    station.reopen()
-                yield from (hauls.take() for _ in self._conductor.work() if hauls.due())
+                    transceiver.reopen()
+                yield from (batcher.take() for _ in self._scheduler.work() if batcher.due())
             except RadioError as error:
                 failure = error
-            station.close()
-            yield hauls.take()
+            transceiver.close()
+            yield batcher.take()
             if failure is None:
                 return
-            no_emitter_opened = not any(emitter.port for emitter in station.emitters)
-            if no_emitter_opened or (isinstance(failure, Unfit) and not self._conductor.rounds.rounds):
+            no_emitter_opened = not any(emitter.port for emitter in transceiver.emitters)
+            if no_emitter_opened or (isinstance(failure, Unfit) and not self._scheduler.rounds.rounds):
                 raise failure
-            station.notes.append(self._reopener.admit(failure))
-            yield hauls.take()
+            transceiver.notes.append(self._reopener.admit(failure))
+            yield batcher.take()
             if not self._reopener.pause(stop):
                 return
 
-    def _records(self, haul: Haul) -> list[Record]:
-        station, records = self._station, []
+    def _records(self, batch: EventBatch) -> list[Record]:
+        transceiver, records = self._transceiver, []
         # The simulator's air time outruns the wall clock.
-        start = datetime.fromtimestamp(self._started_s if station.simulated else haul.unix_s - haul.air_s, UTC)
-        for stretch in haul.stretches:
-            if stretch.events:
-                origin = Origin(start, stretch.frequency_hz, self._settings.station, stretch.emitter)
-                records += self._translator.records(stretch.events, origin)
-            if station.tape:
-                station.tape.save(stretch.until_sample, stretch.frequency_hz, stretch.emitter, station.received)
+        start = datetime.fromtimestamp(self._started_s if transceiver.simulated else batch.unix_s - batch.air_s, UTC)
+        for segment in batch.segments:
+            if segment.events:
+                origin = Origin(start, segment.frequency_hz, self._settings.station, segment.emitter)
+                records += self._translator.records(segment.events, origin)
+            if transceiver.sample_ring:
+                transceiver.sample_ring.save(
+                    segment.until_sample, segment.frequency_hz, segment.emitter, transceiver.received
+                )
         return records
 
     def _summary(self) -> Summary:
-        station = self._station
-        summary = self._translator.summary(station.ear.events, station.now_s, station.intake.lost_samples)
+        transceiver = self._transceiver
+        summary = self._translator.summary(transceiver.receiver.events, transceiver.now_s, transceiver.rx.lost_samples)
         if self._settings.read_tid and (
-            missing := station.ear.good_epcs - sum(each.reads for each in station.emitters)
+            missing := transceiver.receiver.good_epcs - sum(each.reads for each in transceiver.emitters)
         ):
             summary.failures["no_tid"] = missing
-        summary.fields |= figures(station, self._conductor)
+        summary.fields |= figures(transceiver, self._scheduler)
         summary.fields |= {"reopenings": self._reopener.reopenings, "realtime_priority": self._granted.priority}
-        if station.tape:
-            summary.fields["unrecorded_samples"] = station.tape.dropped_samples
+        if transceiver.sample_ring:
+            summary.fields["unrecorded_samples"] = transceiver.sample_ring.dropped_samples
         return summary
 
     def _closing_notes(self) -> tuple[str, ...]:
-        ear, dialogue, tape = self._station.ear, self._conductor.dialogue, self._station.tape
+        receiver, handshake, sample_ring = (
+            self._transceiver.receiver,
+            self._scheduler.handshake,
+            self._transceiver.sample_ring,
+        )
         notes = []
-        if ear.preambles >= 20 and not ear.good_epcs:
+        if receiver.preambles >= 20 and not receiver.good_epcs:
             cause = "They are probably too weak: move one closer, or try --encoding m4."
-            if 2 * dialogue.deadlines_missed > dialogue.acks:
+            if 2 * handshake.deadlines_missed > handshake.acks:
                 cause = "The ACKs missed T2: use smaller buffers, or a lower --blf."
-            notes.append(f"Tags answered in {ear.preambles} slots, but no EPC was read. {cause}")
-        if tape and tape.dropped_samples:
-            notes.append(f"The recording lacks {tape.dropped_samples} samples, because its disk was too slow.")
+            notes.append(f"Tags answered in {receiver.preambles} slots, but no EPC was read. {cause}")
+        if sample_ring and sample_ring.dropped_samples:
+            notes.append(f"The recording lacks {sample_ring.dropped_samples} samples, because its disk was too slow.")
         return tuple(notes)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from reader.errors import RadioError
 from reader.live.relay import Relay, report_drops
-from reader.live.tape import RING_BYTES
+from reader.live.sample_ring import RING_BYTES
 from reader.phy.frames import Origin
 from reader.phy.receiver import Receiver
 from reader.radio.base import Radio
@@ -24,7 +24,7 @@ from reader.radio.files.writer import SigmfWriter
 from reader.radio.gain import GainControl
 from reader.radio.reopening import Reopener
 from reader.radio.settings import Note
-from reader.radio.tap import Stretch, Tap
+from reader.radio.tap import Segment, Tap
 from reader.records import Batch, Record, Summary
 
 BATCH_S = 0.1
@@ -152,13 +152,13 @@ class _Listener:
         settings, receiver = self._settings, self._receiver
         if not self._radio and self._open() != self.rate_hz:
             raise RadioError("The radio came back with another sample rate.")
-        stretches = self._read()
+        segments = self._read()
         # From the wall clock each time, since a Pi's jumps when the network sets it.
-        end_s = (self._position + sum(lost + len(samples) for lost, samples in stretches)) / self.rate_hz
+        end_s = (self._position + sum(lost + len(samples) for lost, samples in segments)) / self.rate_hz
         receiver.origin = Origin(datetime.now(UTC) - timedelta(seconds=end_s), settings.frequency_hz, settings.station)
         records: list[Record] = []
         to_record = []
-        for lost, samples in stretches:
+        for lost, samples in segments:
             if lost := min(lost, self._end - self._position):
                 records += receiver.skip(lost)
             self._position += lost
@@ -178,21 +178,21 @@ class _Listener:
         self._receiver.hurry(self._pace.hurried)
         return records
 
-    def _read(self) -> list[Stretch]:
+    def _read(self) -> list[Segment]:
         self._adjust_gain()
         overflows = self._tap.overflows
         count = min(round(BATCH_S * self.rate_hz), MOST_BLOCK_SAMPLES, self._end - self._position)
-        if not (stretches := self._tap.read(count)):
+        if not (segments := self._tap.read(count)):
             return []
         if self._just_opened and self._position:  # the time without a radio counts as lost
             away = round((time.monotonic() - self._heard_at_s) * self.rate_hz) - count
-            stretches[0] = Stretch(max(away, 1), stretches[0].samples)
+            segments[0] = Segment(max(away, 1), segments[0].samples)
             self._notes.append("The radio works again.")
         if self._tap.overflows > overflows and not self._overflows:
             self._notes.append("Samples were lost; the summary will count them. Lower --rate, or stop other programs.")
         self._overflows += self._tap.overflows - overflows
         self._just_opened, self._heard_at_s = False, time.monotonic()
-        return stretches
+        return segments
 
     def _adjust_gain(self) -> None:
         if not (peak := self._receiver.take_peak_fs()):

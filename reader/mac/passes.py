@@ -19,7 +19,7 @@ STALE_READS_PER_TAG = 8
 FUTILE_SLOTS = 100
 
 
-class Census:
+class KnownTags:
     """Tells new tags from known ones. It starts afresh when full, so that months of passing tags cannot fill memory."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Passes:
         self._select = select_epc_prefix(prefix) if prefix else None
         self._resets_left = self._channels_wanted
         self._done_channels: set[float] = set()
-        self._census = Census()
+        self._known_tags = KnownTags()
         self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
         self._futile_slots = 0
 
@@ -75,11 +75,11 @@ class Passes:
         self._reads += len(identities)
         if not self._once:
             return
-        new_tags = self._census.add(identities)
+        new_tags = self._known_tags.add(identities)
         self._new_tags += new_tags
         self._silenced += silenced
         self._stale_reads = 0 if new_tags else self._stale_reads + len(identities)
-        self.finished |= self._stale_reads > STALE_READS_PER_TAG * (len(self._census) + 1)
+        self.finished |= self._stale_reads > STALE_READS_PER_TAG * (len(self._known_tags) + 1)
         if new_tags:
             self._done_channels.clear()
 

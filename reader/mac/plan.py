@@ -8,7 +8,7 @@ from reader.gen2.link import Link
 from reader.mac.commands import round_commands
 from reader.mac.links import MARGIN_S, best_link
 from reader.mac.throughput import EPC_REPLY_BITS, JOINT_RECOVERY, PLAIN_RECOVERY, Loads, SlotTimes, learnt_recovery
-from reader.mac.timing import THINK_S, AckMode, Timing
+from reader.mac.timing import DETECT_S, AckMode, Timing
 
 LEAD_TOLERANCE = 0.05
 RELEARN_SLOTS = 500
@@ -42,7 +42,7 @@ class LinkPlan:
             "window_suits_all": (earliest_s, latest_s) == timing.safe_window_s,
             "first_choice_s": timing.first_choice_s,
             "rn16_choice_s": timing.rn16_choice_s,
-            "think_s": THINK_S,
+            "detect_s": DETECT_S,
             "access_s": access_s,
         }
         self._times = SlotTimes.of(timing, lead_s)

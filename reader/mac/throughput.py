@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reader.mac.timing import THINK_S, Timing
+from reader.mac.timing import DETECT_S, Timing
 
 # The share of slots with 1 to 5 tags that give a read, before any has been counted.
 JOINT_RECOVERY = (1.0, 0.96, 0.88, 0.7, 0.5)
@@ -44,7 +44,7 @@ class SlotTimes:
         link = timing.link
         opening_s, silence_s = link.command_s("0010"), link.t1_s[1] + timing.preamble_s + lead_s
         earliest_s, latest_s = timing.ack_window_s
-        start_s = min(max(timing.rn16_end_s + THINK_S + lead_s - timing.rn16_choice_s, earliest_s), latest_s)
+        start_s = min(max(timing.rn16_end_s + DETECT_S + lead_s - timing.rn16_choice_s, earliest_s), latest_s)
         acknowledged_s = opening_s + start_s + link.command_s("01" * 9)
         t2_s = lead_s - timing.first_choice_s if lead_s <= timing.crc_budget_s else 0.0
         epc_s = timing.t1_s + link.reply_s(EPC_REPLY_BITS) + max(t2_s, link.t2_s[0] + timing.guard_s)

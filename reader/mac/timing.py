@@ -23,7 +23,7 @@ EDGE_TARI = 0.5
 GUARD_TPRI = 0.6  # kept clear at each end of T2
 # Where tags' clocks may differ by more than T2 is long, no start suits them all, and these suit most.
 LIKELY_T2_TPRI = (9, 14)
-THINK_S = 20e-6  # the least that is set aside for the detector after the last sample it needs
+DETECT_S = 20e-6  # the least that is set aside for the detector after the last sample it needs
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Timing:
 
     @property
     def whole_reply_budget_s(self) -> float:
-        return self.ack_window_s[1] + self.rn16_choice_s - self._arrival_s(16) - THINK_S
+        return self.ack_window_s[1] + self.rn16_choice_s - self._arrival_s(16) - DETECT_S
 
     @property
     def late_verdict_budget_s(self) -> float:

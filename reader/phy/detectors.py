@@ -9,7 +9,7 @@ from reader.errors import UsageError
 from reader.gen2.linecode import ENCODINGS
 
 if TYPE_CHECKING:
-    from reader._ext.detector import Detector
+    from reader._ext.receiver.detector import Detector
 
 
 class _Entry(NamedTuple):
@@ -19,23 +19,23 @@ class _Entry(NamedTuple):
 
 
 _DETECTORS = {
-    "auto": _Entry("auto", "Auto"),
-    "single": _Entry("single", "Single"),
-    "delay-1t": _Entry("paper_delay", "Delayed", "1t"),
-    "delay-2t": _Entry("paper_delay", "Delayed", "2t"),
-    "delay-joint-2t": _Entry("paper_delay", "Delayed", "joint-2t"),
-    "delay-viterbi": _Entry("paper_delay", "Delayed", "viterbi"),
-    "aligned-half-bit": _Entry("paper_aligned", "Aligned", "half-bit"),
-    "aligned-memory": _Entry("paper_aligned", "Aligned", "memory"),
-    "iq-zf": _Entry("paper_separate", "Separator", "iq-zf"),
-    "iq-cancel": _Entry("paper_separate", "Separator", "iq-cancel"),
-    "dual-zf": _Entry("paper_separate", "Separator", "zf"),
-    "dual-mmse": _Entry("paper_separate", "Separator", "mmse"),
-    "dual-cancel": _Entry("paper_separate", "Separator", "cancel"),
-    "dual-combine": _Entry("paper_separate", "Separator", "combine"),
-    "miller-coherent": _Entry("paper_miller", "MillerSequence", "coherent"),
-    "miller-noncoherent": _Entry("paper_miller", "MillerSequence", "noncoherent"),
-    "bigroup": _Entry("paper_bigroup", "BiGroup"),
+    "auto": _Entry("joint.detector", "JointDetector"),
+    "single": _Entry("receiver.single", "Single"),
+    "delay-1t": _Entry("papers.delay", "Delayed", "1t"),
+    "delay-2t": _Entry("papers.delay", "Delayed", "2t"),
+    "delay-joint-2t": _Entry("papers.delay", "Delayed", "joint-2t"),
+    "delay-viterbi": _Entry("papers.delay", "Delayed", "viterbi"),
+    "aligned-half-bit": _Entry("papers.aligned", "Aligned", "half-bit"),
+    "aligned-memory": _Entry("papers.aligned", "Aligned", "memory"),
+    "iq-zf": _Entry("papers.separate", "Separator", "iq-zf"),
+    "iq-cancel": _Entry("papers.separate", "Separator", "iq-cancel"),
+    "dual-zf": _Entry("papers.separate", "Separator", "zf"),
+    "dual-mmse": _Entry("papers.separate", "Separator", "mmse"),
+    "dual-cancel": _Entry("papers.separate", "Separator", "cancel"),
+    "dual-combine": _Entry("papers.separate", "Separator", "combine"),
+    "miller-coherent": _Entry("papers.miller", "MillerSequence", "coherent"),
+    "miller-noncoherent": _Entry("papers.miller", "MillerSequence", "noncoherent"),
+    "bigroup": _Entry("papers.bigroup", "BiGroup"),
 }
 NAMES = tuple(_DETECTORS)
 
@@ -51,7 +51,7 @@ def make_detector(name: str) -> Detector:
 
 def needs_whole_reply(name: str) -> bool:
     """True if the detector has no bits until just after a reply's end, so that it cannot feed a cut-through ACK."""
-    return _DETECTORS[name].module.startswith("paper_")
+    return _DETECTORS[name].module.startswith("papers.")
 
 
 def require_link(name: str, miller: int | None, antennas: int = 1, magnitude_only: bool = False) -> None:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import TypeAlias
 
-from reader._ext.events import Events, Kind
+from reader._ext.receiver.events import CommandEvent, Events, ReadEvent, ReplyEvent, Rn16Event
 from reader.gen2.commands import parse_command
 from reader.gen2.linecode import ENCODING_NAMES
 from reader.gen2.replies import parse_reply
 from reader.phy.distinct import Distinct
 from reader.records import Command, Read, Record, Reply, Rn16, Summary
 
-_READ, _COMMAND, _RN16 = int(Kind.READ), int(Kind.COMMAND), int(Kind.RN16)
+AirEvent: TypeAlias = ReadEvent | CommandEvent | Rn16Event | ReplyEvent
 
 
 @dataclass(frozen=True)
@@ -43,22 +43,20 @@ class Translator:
         self.reads = 0
         self._tags = Distinct()
 
-    def records(self, drained: Iterable[tuple[Any, ...]], origin: Origin) -> list[Record]:
+    def records(self, drained: Iterable[AirEvent], origin: Origin) -> list[Record]:
         """`drained` is what `Events.drain` returned."""
         records: list[Record] = []
         for event in drained:
-            kind = event[0]
-            if kind == _READ:
+            if isinstance(event, ReadEvent):
                 records.append(self._read(event, origin))
-            elif kind == _COMMAND:
-                command = parse_command(event[2])
-                records.append(Command(event[1], command.name, command.fields, command.crc_ok))
-            elif kind == _RN16:
-                records.append(Rn16(event[1], event[2]))
+            elif isinstance(event, CommandEvent):
+                command = parse_command(event.bits)
+                records.append(Command(event.t, command.name, command.fields, command.crc_ok))
+            elif isinstance(event, Rn16Event):
+                records.append(Rn16(event.t, event.values))
             else:
-                _, t, code, bits, crc_ok = event
-                name = parse_command(f"{code:08b}").name
-                records.append(Reply(t, name, parse_reply(name, bits), crc_ok))
+                name = parse_command(f"{event.command_code:08b}").name
+                records.append(Reply(event.t, name, parse_reply(name, event.bits), event.crc_ok))
         return records
 
     def summary(self, events: Events, air_s: float, lost_samples: int) -> Summary:
@@ -66,16 +64,16 @@ class Translator:
         failures = {reason: count for reason, count in events.failure_counts.items() if count}
         return Summary(self.reads, len(self._tags), round(air_s, 6), slots, failures, lost_samples)
 
-    def _read(self, event: tuple[Any, ...], origin: Origin) -> Read:
-        _, t, words, tid, rssi_dbfs, phase_rad, snr_db, blf_hz, miller = event
+    def _read(self, event: ReadEvent, origin: Origin) -> Read:
+        t, words, tid = event.t, event.words, event.tid
         pc, epc, xpc = words[:4], words[4:], None
         if pc[1] in "2367ABEF" and epc:  # the XI bit; XPC's own top bit adds a second word
             digits = 8 if epc[0] >= "8" else 4
             xpc, epc = epc[:digits], epc[digits:]
         self.reads += 1
         self._tags.add(epc if tid is None else f"{epc} {tid}")
-        encoding = ENCODING_NAMES[miller]
+        encoding = ENCODING_NAMES[event.miller]
         return Read(
-            t, origin.time_at(t), epc, pc, rssi_dbfs, phase_rad, snr_db, blf_hz, encoding,
+            t, origin.time_at(t), epc, pc, event.rssi_dbfs, event.phase_rad, event.snr_db, event.blf_hz, encoding,
             origin.frequency_hz, origin.emitter, origin.station, tid, xpc,
         )  # fmt: skip

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reader._ext.receiver import Listener
-from reader._ext.stream import MAX_RATE_HZ, MIN_RATE_HZ
+from reader._ext.receiver.listener import Listener, SeparatedTag
+from reader._ext.receiver.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODING_NAMES, ENCODINGS
 from reader.gen2.link import DELIMITER_S
 from reader.phy.detectors import make_detector, require_link
-from reader.phy.frames import Origin, Translator
+from reader.phy.frames import AirEvent, Origin, Translator
 from reader.records import Record
 
 _LEAST_CHIP_SAMPLES = 1.25
@@ -40,13 +40,6 @@ class HeardLink(NamedTuple):
 
     def resembles(self, other: HeardLink | None) -> bool:
         return other is not None and self[:2] == other[:2] and abs(self.blf_hz / other.blf_hz - 1) < 0.05
-
-
-class SeparatedTag(NamedTuple):
-    rn16: str
-    start_s: float
-    chip_s: float
-    step_fs: complex
 
 
 @dataclass(frozen=True)
@@ -110,8 +103,8 @@ class Receiver:
     def link(self) -> HeardLink | None:
         if (link := self._listener.link) is None:
             return None
-        miller, pilot, blf_hz, tari_s, rtcal_s, from_query = link
-        return HeardLink(ENCODING_NAMES[miller], pilot, blf_hz, tari_s * 1e6, rtcal_s * 1e6, from_query)
+        encoding = ENCODING_NAMES[link.miller]
+        return HeardLink(encoding, link.pilot, link.blf_hz, link.tari_s * 1e6, link.rtcal_s * 1e6, link.from_query)
 
     @property
     def carrier_offset_hz(self) -> float | None:
@@ -120,12 +113,11 @@ class Receiver:
 
     @property
     def kept_slot(self) -> KeptSlot | None:
-        if self._listener.kept is None:
+        if (kept := self._listener.kept) is None:
             return None
-        sums, unit_fs, origin_s, sample_s, miller, pilot, tags = self._listener.kept
-        steps = np.diff(np.frombuffer(sums, np.int32).reshape(-1, 2), axis=0)
-        samples = (steps[:, 0] + 1j * steps[:, 1]) * unit_fs
-        return KeptSlot(samples, origin_s, sample_s, miller, pilot, [SeparatedTag(*tag) for tag in tags])
+        steps = np.diff(np.frombuffer(kept.sums, np.int32).reshape(-1, 2), axis=0)
+        samples = (steps[:, 0] + 1j * steps[:, 1]) * kept.unit_fs
+        return KeptSlot(samples, kept.origin_s, kept.sample_s, kept.miller, kept.pilot, kept.tags)
 
     def hurry(self, hurried: bool) -> None:
         """A host that is falling behind takes each slot's first RN16s, and leaves collisions unsolved."""
@@ -173,7 +165,7 @@ class Receiver:
         notes, self._notes = tuple(self._notes), []
         return notes
 
-    def _records(self, drained: list[tuple[Any, ...]]) -> list[Record]:
+    def _records(self, drained: list[AirEvent]) -> list[Record]:
         if miller := self._listener.unserved_miller:
             require_link(self._detector, miller, self._antennas, self._magnitude_only)
         if (raw_link := self._listener.link) != self._raw_link:

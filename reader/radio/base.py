@@ -10,7 +10,7 @@ from typing import Protocol
 class Port:
     """An active stream of complex int16 samples, as the C addresses that compiled code calls.
 
-    The functions have the signatures, flags and error codes in cext/port.pxd. An address is 0 where the
+    The functions have the signatures, flags and error codes in cext/drivers/port.pxd. An address is 0 where the
     stream lacks that call.
     """
 

@@ -7,7 +7,7 @@ import re
 import socket
 import struct
 
-from reader._ext.dongle import SocketStream
+from reader._ext.drivers.dongle import SocketStream
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port
 from reader.radio.dongle import Control, Dongle

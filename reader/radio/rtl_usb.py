@@ -11,7 +11,7 @@ import threading
 import time
 from pathlib import Path
 
-from reader._ext.dongle import UsbStream
+from reader._ext.drivers.dongle import UsbStream
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port
 from reader.radio.dongle import BUSY_ADVICE, Control, Dongle, Transfers, usb_transfers

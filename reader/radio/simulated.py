@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reader._ext.sim_room import Room
+from reader._ext.sim.room import Room
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port, Radio
 from reader.sim.population import make_identities
@@ -53,7 +53,7 @@ class Truth:
     """What the tags saw."""
 
     air_s: float
-    faults: dict[str, float]  # only those that happened; the names are in cext/sim_world.pxd
+    faults: dict[str, float]  # only those that happened; the names are in cext/sim/world.pxd
     commands: dict[str, int]
     slots: list[int]  # by the number of tags that answered; the last is five or more
     slots_acked: list[int]

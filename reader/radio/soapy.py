@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from ctypes import byref, c_double, c_size_t
 from dataclasses import replace
 
-from reader._ext import driver_log
-from reader._ext.rescale import Rescaled
+from reader._ext.drivers import log as driver_log
+from reader._ext.drivers.rescale import Rescaled
 from reader.errors import RadioError, ReaderError, UsageError
 from reader.radio.base import Port
 from reader.radio.dongle import CANNOT_TRANSMIT

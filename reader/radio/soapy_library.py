@@ -10,7 +10,7 @@ from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_longlong
 from pathlib import Path
 from typing import Any
 
-from reader._ext import driver_log
+from reader._ext.drivers import log as driver_log
 from reader.errors import RadioError
 
 TX, RX = 0, 1

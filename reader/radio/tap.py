@@ -26,7 +26,7 @@ LONGEST_GAP_S = 3600.0  # a longer jump in the timestamps means that the radio's
 CLOCK_ERROR = 2e-4  # the most by which a radio's clock is taken to differ from the host's
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     lost_before: int
     samples: NDArray[np.int16]  # (count, channels, 2), with no gap inside
 
@@ -44,7 +44,7 @@ class Tap:
         self._next_ns: float | None = None
         self._sampled_s = math.inf  # by the host's clock, when the last sample read could first have been read
 
-    def read(self, count: int) -> list[Stretch]:
+    def read(self, count: int) -> list[Segment]:
         """Up to `count` samples; fewer if the radio pauses. Raises RadioError once it has stalled or failed."""
         planes = np.empty((self._port.channels, count, 2), np.int16)
         bases = [plane.ctypes.data for plane in planes]
@@ -64,7 +64,7 @@ class Tap:
             break
         cuts = zip(gaps.items(), [*gaps, filled][1:], strict=True)
         return [
-            Stretch(lost, np.ascontiguousarray(planes[:, start:end].swapaxes(0, 1)))
+            Segment(lost, np.ascontiguousarray(planes[:, start:end].swapaxes(0, 1)))
             for (start, lost), end in cuts
             if end > start
         ]

@@ -1,7 +1,7 @@
 """One slot of RN16 replies with known truth, as a detector sees it.
 
 slot = make_slot(SlotSpec(tags=2, ebn0_db=14), np.random.default_rng(1))
-found = slot.probe().detect(detector)
+found = slot.harness().detect(detector)
 """
 
 from __future__ import annotations
@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from reader._ext.probe import Probe
+from reader._ext.receiver.harness import Harness
 from reader.gen2.linecode import reply_chips
 from reader.sim.backscatter import Clock, complex_noise, noise_variance, reflection
 
-CARRIER = 8192.0  # the level that a Probe assumes was taken away
+CARRIER = 8192.0  # the level that a Harness assumes was taken away
 _T1_CHIPS = 20
 _T2_MIN_CHIPS = 6
 
@@ -47,7 +47,7 @@ class SlotSpec:
 
 @dataclass(frozen=True)
 class TrueTag:
-    """In the units of what `Probe.detect` returns."""
+    """In the units of what `Harness.detect` returns."""
 
     rn16: int
     start: float
@@ -69,10 +69,12 @@ class SimulatedSlot:
     def rn16s(self) -> set[int]:
         return {tag.rn16 for tag in self.tags}
 
-    def probe(self) -> Probe:
+    def harness(self) -> Harness:
         spec = self.spec
         link = (spec.miller, spec.pilot, spec.chip, spec.tolerance)
-        return Probe(self.samples, *link, self.earliest, self.latest, self.noise, spec.magnitude_only)
+        return Harness(self.samples, *link, self.earliest, self.latest, self.noise, spec.magnitude_only)
+
+    probe = harness  # its released name
 
 
 def make_slot(

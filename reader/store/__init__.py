@@ -1,1 +1,1 @@
-"""The log and the other outputs: what happens to reads once they are made."""
+"""The log."""

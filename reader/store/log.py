@@ -13,9 +13,9 @@ from typing import Self
 
 from reader.errors import LogError
 from reader.store import database, retention, tables
-from reader.store.entries import Entry, TagKey
 from reader.store.retention import LogClock, Retention
 from reader.store.schema import IS_GONE
+from reader.tags.entries import Entry, TagKey
 
 COMMIT_S = 0.2
 _SAVE_PUBLISHED_S = 5.0

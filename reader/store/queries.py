@@ -10,8 +10,8 @@ from typing import ClassVar
 
 from reader.errors import UsageError
 from reader.store import tables
-from reader.store.entries import Entry
 from reader.store.schema import IS_GONE
+from reader.tags.entries import Entry
 
 _PAGE_ROWS = 250
 

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable
 
 from reader.records import Read, Record
-from reader.store.entries import Event
 from reader.store.log import COMMIT_S, StationLog
+from reader.tags.entries import Event
 
 _QUEUED_BATCHES = 16
 _COMMIT_RECORDS = 10_000

@@ -9,7 +9,7 @@ from itertools import chain
 from operator import attrgetter, itemgetter
 
 from reader.records import Read
-from reader.store.entries import Event, Numbered, TagKey, Tally, count_and_peak
+from reader.tags.entries import Event, Numbered, TagKey, Tally, count_and_peak
 
 # A span is the unit of retention and of search by time. It needs far fewer writes to the card than an index would.
 SPAN_ENTRIES = 2000

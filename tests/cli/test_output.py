@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reader.cli.table import LiveTable
+from reader.outputs.jsonl import to_json
 from reader.records import Batch, Command, Read, Reply, Rn16, Summary, as_dict
-from reader.store.entries import Event
-from reader.store.jsonl import to_json
-from reader.store.labels import Labels
+from reader.tags.entries import Event
+from reader.tags.labels import Labels
 from tests.support import station
 from tests.support.logs import delivered, parsed
 from tests.support.processes import ROOT, STATION

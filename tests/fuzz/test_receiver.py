@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reader._ext.probe import Probe
-from reader._ext.stream import MAX_RATE_HZ, MIN_RATE_HZ
+from reader._ext.receiver.harness import Harness
+from reader._ext.receiver.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
 from reader.gen2.commands import build_command
 from reader.gen2.linecode import ENCODINGS
@@ -96,8 +96,8 @@ def test_any_slot(rng, detector):
     earliest = chip * rng.uniform(0, 40)
     link = (miller, rng.random() < 0.3, chip, pick(rng, (0, 0.04, 0.3)))
     start = (earliest, earliest + chip * pick(rng, (0, rng.uniform(0, 20))))
-    probe = Probe(samples, *link, *start, pick(rng, (0, log_uniform(rng, 1, 2**31))), magnitude_only)
+    harness = Harness(samples, *link, *start, pick(rng, (0, log_uniform(rng, 1, 2**31))), magnitude_only)
     found = make_detector(detector)
-    live, _ = probe.detect_live(found, int(rng.integers(1, 200)), int(rng.integers(count)) + 1, 3, 20)
+    live, _ = harness.detect_live(found, int(rng.integers(1, 200)), int(rng.integers(count)) + 1, 3, 20)
     assert len(live) <= 5
-    assert len(probe.detect(found)) <= 5
+    assert len(harness.detect(found)) <= 5

@@ -1,7 +1,7 @@
 #include <string.h>
 
 #include "check.h"
-#include "grid_kernels.h"
+#include "kernels/grid.h"
 
 enum { SAMPLES = 400, POINTS = 40 };
 

@@ -1,7 +1,7 @@
 #include <math.h>
 
 #include "check.h"
-#include "samples_kernels.h"
+#include "kernels/samples.h"
 
 enum { MOST = 100 };
 

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "check.h"
-#include "stream_kernels.h"
+#include "kernels/stream.h"
 
 enum { MOST = 100 };
 

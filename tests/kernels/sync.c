@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "check.h"
-#include "sync_kernels.h"
+#include "kernels/sync.h"
 
 enum { CHIPS = 100, POINTS = 6 * CHIPS + SYNC_LANES };
 

@@ -20,7 +20,7 @@ if os.environ.get("GEN2READER_TEST_ARM"):  # set by tools/check_arm.py
 
 
 @pytest.mark.parametrize("build", BUILDS)
-@pytest.mark.parametrize("name", sorted(path.stem.removesuffix("_kernels") for path in CEXT.glob("*_kernels.h")))
+@pytest.mark.parametrize("name", sorted({path.stem for path in CEXT.glob("kernels/*.h")} - {"simd", "precompiled"}))
 def test_simd_kernels_match_their_plain_twins(name, build, tmp_path):
     compiler, runner = BUILDS[build]
     subprocess.run([*compiler, *FLAGS, HERE / f"{name}.c", "-lm", "-o", tmp_path / name], check=True)

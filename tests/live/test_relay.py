@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from reader.errors import RadioError
-from reader.live import realtime, tape
+from reader.live import realtime, sample_ring
 from reader.live.inventory import run_inventory
 from reader.live.relay import CAPACITY, Relay, relay_batches
 from reader.live.rig import simulated_rig
@@ -56,9 +56,9 @@ def test_the_radio_goes_on_while_the_consumer_does_nothing():
 
 
 def test_a_disk_that_falls_behind_leaves_a_counted_gap(tmp_path, monkeypatch):
-    monkeypatch.setattr(tape, "RING_BYTES", 4 << 18)
-    recording = tape.Tape(str(tmp_path / "air"), 2e6, 866.3e6, 1)
-    recording.ring[:] = 7
+    monkeypatch.setattr(sample_ring, "RING_BYTES", 4 << 18)
+    recording = sample_ring.SampleRing(str(tmp_path / "air"), 2e6, 866.3e6, 1)
+    recording.samples[:] = 7
     recording.save(500_000, 866.3e6, 0, lambda: 500_000)
     recording.close()
     kept = np.fromfile(tmp_path / "air.sigmf-data", np.int16)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reader._ext.aloha import Aloha
+from reader._ext.loop.aloha import Aloha
 from reader.gen2.link import choose_link
 from reader.gen2.regions import REGIONS
 from reader.mac.hopping import Hopper

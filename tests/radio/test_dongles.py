@@ -24,9 +24,9 @@ def started(radio):
 def read_bytes(tap, size, at_once=777):
     pieces, deadline = [], time.monotonic() + 20
     while size and time.monotonic() < deadline:
-        for stretch in tap.read(min(at_once, size // 2)):
-            assert not np.any(stretch.samples % 256 - 128)
-            pieces.append(((stretch.samples >> 8) + 128).astype(np.uint8).tobytes())
+        for segment in tap.read(min(at_once, size // 2)):
+            assert not np.any(segment.samples % 256 - 128)
+            pieces.append(((segment.samples >> 8) + 128).astype(np.uint8).tobytes())
             size -= len(pieces[-1])
     return b"".join(pieces)
 

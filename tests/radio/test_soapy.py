@@ -126,8 +126,8 @@ def test_twelve_bit_samples_are_read_at_full_scale():
     reads = ScriptedReads([np.array([[[2047, -2048], [1, -1]], [[4000, -4000], [0, 5]]], np.int16)], 2e6)
     args = soapy_args(read=reads.address, full_scale=2048, rx_channels=2)
     with closing(open_radio(args, RadioSettings())) as radio:
-        (stretch,) = Tap(radio.start_rx(2e6, 866.3e6, 2), radio.name).read(2)
-    assert stretch.samples.tolist() == [[[32752, -32768], [16, -16]], [[32767, -32768], [0, 80]]]
+        (segment,) = Tap(radio.start_rx(2e6, 866.3e6, 2), radio.name).read(2)
+    assert segment.samples.tolist() == [[[32752, -32768], [16, -16]], [[32767, -32768], [0, 80]]]
 
 
 @pytest.mark.parametrize(("full_scale", "most", "shift"), [(32768, 3000, 0), (2048, 10**6, 4)])

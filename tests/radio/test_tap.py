@@ -26,13 +26,13 @@ def test_partial_reads_are_joined_and_gaps_are_measured_however_they_are_cut(pie
         steps += [("lose", lost), tap.OVERFLOW if lost > 2 else tap.TIMEOUT, SAMPLES[position : position + size]]
         wanted |= {position: lost} if lost else {}
         position += size
-    reads, stretches = ScriptedReads(steps, RATE_HZ), []
+    reads, segments = ScriptedReads(steps, RATE_HZ), []
     with opened(reads, most=37) as radio:
         source = tap.Tap(radio.start_rx(RATE_HZ, 866.3e6, 2), radio.name)
         while reads.steps:
-            stretches += source.read(count)
-    assert np.array_equal(np.concatenate([stretch.samples for stretch in stretches]), SAMPLES[:position])
-    assert {s.samples[0, 0, 0] // 4: s.lost_before for s in stretches if s.lost_before} == wanted
+            segments += source.read(count)
+    assert np.array_equal(np.concatenate([segment.samples for segment in segments]), SAMPLES[:position])
+    assert {s.samples[0, 0, 0] // 4: s.lost_before for s in segments if s.lost_before} == wanted
     assert source.overflows == len(wanted)
 
 

@@ -50,4 +50,4 @@ def test_every_slot_holds_its_replies_and_suits_a_probe(tags, miller, pilot, chi
     assert len(slot.rn16s) == tags and slot.end < slot.samples.shape[1]
     assert all(slot.earliest <= tag.start <= slot.latest for tag in slot.tags)
     assert slot.samples[..., 1].any() != magnitude_only
-    slot.probe()
+    slot.harness()

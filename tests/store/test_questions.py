@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from reader.cli import report
 from reader.cli.main import main
+from reader.outputs.spreadsheet import cell
 from reader.records import as_dict
-from reader.store.spreadsheet import cell
 from tests.support.air import Scene, inventory
 from tests.support.logs import ask, delivered, exported, parsed, printed, reported
 from tests.support.processes import STATION, wait_for

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import pytest
 
 from reader.store import retention
-from reader.store.entries import Event
 from reader.store.log import StationLog
 from reader.store.retention import Retention
+from reader.tags.entries import Event
 from tests.support.logs import ask, exported, reported
 from tests.support.station import epc, read
 

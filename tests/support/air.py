@@ -127,7 +127,7 @@ def modulate(scene, bits, start):
 
 
 class Air:
-    """A dialogue under construction. `now_s` is where the next step begins; the carrier is on from the start."""
+    """An exchange under construction. `now_s` is where the next step begins; the carrier is on from the start."""
 
     def __init__(self, scene=None):
         self.scene = scene = scene or Scene()

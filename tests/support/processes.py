@@ -88,9 +88,9 @@ class Mosquitto:
     """It keeps nothing on disk, so a restart loses every session, queue and retained message."""
 
     def __init__(self, processes: Processes, settings: str = "allow_anonymous true") -> None:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            self.port: int = probe.getsockname()[1]
+        with socket.socket() as spare:
+            spare.bind(("127.0.0.1", 0))
+            self.port: int = spare.getsockname()[1]
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._processes = processes
         self._settings = processes.folder / f"mosquitto{self.port}.conf"

@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta
 from reader.cli.output import add_output_arguments, deliver
 from reader.errors import ReaderError
 from reader.records import Batch, Read, Record, Summary
-from reader.store.entries import format_time
+from reader.tags.entries import format_time
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
 

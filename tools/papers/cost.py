@@ -19,9 +19,9 @@ def _median_us(name: str, miller: int, count: int) -> str:
     if not detector.can_serve(miller, spec.antennas, False):
         return ""
     for _ in range(count):
-        probe = make_slot(spec, rng).probe()
+        harness = make_slot(spec, rng).harness()
         began_ns = time.thread_time_ns()
-        probe.detect(detector)
+        harness.detect(detector)
         times_ns.append(time.thread_time_ns() - began_ns)
     return f"{np.median(times_ns) / 1000:.0f} us"
 

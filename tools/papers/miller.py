@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from reader._ext.paper_miller import MillerSequence
-from reader._ext.probe import Probe
+from reader._ext.papers.miller import MillerSequence
+from reader._ext.receiver.harness import Harness
 from reader.gen2.linecode import reply_chips
 from reader.sim.backscatter import complex_noise, noise_variance
 from tools.papers import coverage
@@ -41,15 +41,15 @@ def error_rates(ebn0s_db: Array, offset_hz: float, count: int) -> Array:
             detector.assume([(0, _CHIP)], [[step]] if detector is detectors[0] else None)
         for row, ebn0_db in zip(errors, ebn0s_db, strict=True):
             variance = noise_variance(_STEP, 2 * _MILLER * _CHIP, ebn0_db)
-            steady, offset = (_probe(wave + np.sqrt(variance) * noise, variance) for wave in (signal, turned))
-            for k, (detector, probe) in enumerate(zip(detectors, (steady, offset, offset), strict=True)):
-                row[k] += np.count_nonzero(np.frombuffer(detector.sequence(probe, _BITS), np.uint8) != bits)
+            steady, offset = (_harness(wave + np.sqrt(variance) * noise, variance) for wave in (signal, turned))
+            for k, (detector, harness) in enumerate(zip(detectors, (steady, offset, offset), strict=True)):
+                row[k] += np.count_nonzero(np.frombuffer(detector.sequence(harness, _BITS), np.uint8) != bits)
     return errors / count / _BITS
 
 
-def _probe(samples: Array, variance: float) -> Probe:
+def _harness(samples: Array, variance: float) -> Harness:
     pairs = samples.view(float).round().astype(np.int16).reshape(1, -1, 2)
-    return Probe(pairs, _MILLER, False, _CHIP, 0, 0, 0, variance)
+    return Harness(pairs, _MILLER, False, _CHIP, 0, 0, 0, variance)
 
 
 def _faded(rates: Array, k_out: float, k_back: float | None = None) -> Array:

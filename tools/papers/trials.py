@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reader._ext.detector import Detector
-from reader._ext.paper_base import Baseline
+from reader._ext.papers.base import Baseline
+from reader._ext.receiver.detector import Detector
 from reader.phy.detectors import make_detector
 from reader.sim.slots import SimulatedSlot
 from tools.papers.reference.reply import Array, Tag, as_tags
@@ -41,7 +41,7 @@ def detect(name: str, slot: SimulatedSlot, known: bool = False) -> list[Tag]:
     detector, truth = _detector(name), slot.tags if known else ()
     if isinstance(detector, Baseline):
         detector.assume([(tag.start, tag.chip) for tag in truth], [tag.steps for tag in truth])
-    return as_tags(slot.probe().detect(detector))
+    return as_tags(slot.harness().detect(detector))
 
 
 def wrong_bits(slot: SimulatedSlot, found: Sequence[Tag], known: bool = False) -> list[int]:

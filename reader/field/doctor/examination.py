@@ -24,7 +24,7 @@ from reader.records import Batch, Summary
 
 
 @dataclass(frozen=True)
-class Patient:
+class Setup:
     """With no `rig` only the host is examined, and with no `inventory` nothing is transmitted."""
 
     kinds: list[str]  # of the receiver and then the emitters; none for the simulator
@@ -36,9 +36,9 @@ class Patient:
 
 
 class Examination:
-    def __init__(self, patient: Patient) -> None:
-        self._patient = patient
-        self._dongle = bool(patient.kinds) and patient.kinds[0] in DONGLE_KINDS
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._dongle = bool(setup.kinds) and setup.kinds[0] in DONGLE_KINDS
         self.checks: list[Check] = []
         self.summaries: dict[str, Summary] = {}
         self.notes: list[str] = []
@@ -54,14 +54,14 @@ class Examination:
         yield self.checks[-1]
 
     def _stages(self, stop: threading.Event) -> Iterator[Check]:
-        patient = self._patient
+        setup = self._setup
         yield from check_host()
-        yield from check_usb(dongle_wanted=self._dongle and patient.kinds[0] != "rtl_tcp:")
-        yield from check_drivers(patient.kinds)
-        if not (rig := patient.rig):
+        yield from check_usb(dongle_wanted=self._dongle and setup.kinds[0] != "rtl_tcp:")
+        yield from check_drivers(setup.kinds)
+        if not (rig := setup.rig):
             return
-        inventory = patient.inventory
-        listening = dataclasses.replace(patient.listening, record=None) if inventory else patient.listening
+        inventory = setup.inventory
+        listening = dataclasses.replace(setup.listening, record=None) if inventory else setup.listening
         try:
             heard = self._summary("listening", run_listen(listening, lambda _: rig.open_receiver(), stop))
         except ReaderError as error:
@@ -75,7 +75,7 @@ class Examination:
         if inventory:
             yield from self._transmit(inventory, rig, stop)
         else:
-            yield from air.check_listening(heard, listening.frequency_hz, patient.ppm, patient.why_silent)
+            yield from air.check_listening(heard, listening.frequency_hz, setup.ppm, setup.why_silent)
 
     def _transmit(self, settings: InventorySettings, rig: Rig, stop: threading.Event) -> Iterator[Check]:
         try:
@@ -87,7 +87,7 @@ class Examination:
             self.failure = error
             yield Check("inventory", False, None, str(error), vital=True)
         else:
-            yield from air.check_inventory(summary, settings, self._patient.ppm)
+            yield from air.check_inventory(summary, settings, self._setup.ppm)
 
     def _summary(self, name: str, batches: Iterator[Batch]) -> Summary:
         for batch in batches:
@@ -99,7 +99,7 @@ class Examination:
 
     def _steadiness(self, heard: Summary) -> tuple[str, str]:
         """The radio's value and advice. What its driver remarked on is worth seeing even when all is well."""
-        rig = self._patient.rig
+        rig = self._setup.rig
         remarks = list(rig.notes) if rig else []
         if heard.fields["reopenings"]:
             return "streams, but had to be reopened", "Check its cable, and give it a stronger power supply."

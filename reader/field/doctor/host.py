@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from reader import __version__
-from reader._ext.stream import simd_name
+from reader._ext.receiver.stream import simd_name
 from reader.field.doctor.check import Check, judged
 from reader.live.realtime import Granted, urgent
 

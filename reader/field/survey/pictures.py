@@ -8,7 +8,7 @@ from html import escape
 from typing import NamedTuple
 
 from reader.field.survey.results import FAIR_DB, GOOD_DB, grade_of, rank
-from reader.store.text import printable
+from reader.text import printable
 
 _SIDE = 300  # of a plan's longer side, in the picture's units
 _BORDER = 34

@@ -7,8 +7,8 @@ import re
 from typing import NamedTuple
 
 from reader.errors import UsageError
-from reader.store.aliases import parse_epc, parse_name, read_rows
-from reader.store.text import printable
+from reader.tags.aliases import parse_epc, parse_name, read_rows
+from reader.text import printable
 
 _HEADINGS = {
     "position": ("position", "name", "place", "location"),

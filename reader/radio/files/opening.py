@@ -6,7 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from reader._ext.stream import MAX_RATE_HZ, MIN_RATE_HZ
+from reader._ext.receiver.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
 from reader.radio.files import npy, raw, sigmf, text, wav
 from reader.radio.files.layout import Layout

@@ -10,8 +10,8 @@ from reader.radio.files.layout import Layout
 from reader.radio.files.recording import Recording
 from reader.radio.files.stream import ByteStream
 
-_PROBE_BYTES = 1 << 14
-_PROBES = 8
+_HEAD_BYTES = 1 << 14
+_HEADS = 8
 _CANDIDATES = (Layout("u", 1), Layout("i", 2), Layout("f", 4, is_complex=False), Layout("f", 4))
 
 
@@ -25,34 +25,34 @@ def open_raw(stream: ByteStream, layout: Layout | None) -> Recording:
 
 def _probe(stream: ByteStream) -> bytes:
     """Pieces from all over a file, since it may start with silence."""
-    stride = max(((stream.end or 0) - stream.at) // _PROBES // 16 * 16, _PROBE_BYTES)
-    data = b"".join(stream.peek(_PROBE_BYTES, k * stride) for k in range(_PROBES if stream.is_file else 2))
+    stride = max(((stream.end or 0) - stream.at) // _HEADS // 16 * 16, _HEAD_BYTES)
+    data = b"".join(stream.peek(_HEAD_BYTES, k * stride) for k in range(_HEADS if stream.is_file else 2))
     return data[: len(data) // 16 * 16]
 
 
-def _guess(probe: bytes) -> Layout:
-    layouts = [_in_likelier_order(layout, probe) for layout in _CANDIDATES]
+def _guess(head: bytes) -> Layout:
+    layouts = [_in_likelier_order(layout, head) for layout in _CANDIDATES]
     with np.errstate(all="ignore"):
-        if (layouts[2].numbers(probe) < 0).any():
+        if (layouts[2].numbers(head) < 0).any():
             del layouts[2]
-    costs = [_bits_per_byte(layout, probe) for layout in layouts]
+    costs = [_bits_per_byte(layout, head) for layout in layouts]
     # Steady narrow samples also pass for wide ones, but never the reverse, so a near tie goes to the narrow.
     layout = next(layout for layout, cost in zip(layouts, costs, strict=True) if cost < min(costs) + 0.2)
-    return Layout("i", 1) if layout.width == 1 and _look_signed(probe) else layout
+    return Layout("i", 1) if layout.width == 1 and _look_signed(head) else layout
 
 
-def _in_likelier_order(layout: Layout, probe: bytes) -> Layout:
+def _in_likelier_order(layout: Layout, head: bytes) -> Layout:
     if layout.width == 1 or layout.big_endian:
         return layout
     swapped = replace(layout, big_endian=True)
-    return swapped if _bits_per_byte(swapped, probe) < _bits_per_byte(layout, probe) - 0.5 else layout
+    return swapped if _bits_per_byte(swapped, head) < _bits_per_byte(layout, head) - 0.5 else layout
 
 
-def _bits_per_byte(layout: Layout, probe: bytes) -> float:
+def _bits_per_byte(layout: Layout, head: bytes) -> float:
     """Roughly what it costs to code each sample as a step from the last. The true layout is the cheapest."""
-    if len(probe) < 64 or (layout.kind == "f" and not _are_sane_floats(layout, probe)):
+    if len(head) < 64 or (layout.kind == "f" and not _are_sane_floats(layout, head)):
         return 16.0
-    words = replace(layout, kind="i").numbers(probe)
+    words = replace(layout, kind="i").numbers(head)
     lag = 1 + layout.is_complex
     steps = np.abs((words[lag:] - words[:-lag]).astype(float))
     used = int(np.bitwise_or.reduce(words))
@@ -62,18 +62,18 @@ def _bits_per_byte(layout: Layout, probe: bytes) -> float:
     return float(lengths.mean() - (shares * np.log2(shares)).sum()) / layout.width
 
 
-def _are_sane_floats(layout: Layout, probe: bytes) -> bool:
+def _are_sane_floats(layout: Layout, head: bytes) -> bool:
     with np.errstate(all="ignore"):
-        sizes = np.abs(layout.numbers(probe))
+        sizes = np.abs(layout.numbers(head))
         sizes = sizes[sizes != 0]
         return bool(np.count_nonzero((sizes > 1e-30) & (sizes < 1e30)) >= 0.95 * sizes.size)
 
 
-def _look_signed(probe: bytes) -> bool:
-    if not probe:
+def _look_signed(head: bytes) -> bool:
+    if not head:
         return False
-    signed = np.frombuffer(probe, np.int8).reshape(-1, 2).astype(float)
-    unsigned = np.frombuffer(probe, np.uint8).reshape(-1, 2) - 127.5
+    signed = np.frombuffer(head, np.int8).reshape(-1, 2).astype(float)
+    unsigned = np.frombuffer(head, np.uint8).reshape(-1, 2) - 127.5
     # Bytes read with the wrong sign leap wherever the signal crosses zero.
     signed_leaps, unsigned_leaps = (np.square(np.diff(iq, axis=0)).sum() for iq in (signed, unsigned))
     if abs(signed_leaps - unsigned_leaps) > 0.1 * signed_leaps:

@@ -15,7 +15,7 @@ _BLOCK_BYTES = 1 << 20  # large enough to hide Python's cost for each block, and
 
 @dataclass(slots=True)
 class Capture:
-    """A stretch of samples with no gap and one tuning."""
+    """A span of samples with no gap and one tuning."""
 
     start: int = 0  # its first sample's place in the file
     frequency_hz: float | None = None

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from reader._ext.probe import Probe
+from reader._ext.receiver.harness import FoundTag, Harness
 from reader.gen2.linecode import preamble_chips, reply_chips
 from reader.phy.detectors import make_detector
 from reader.sim.slots import SimulatedSlot, TrueTag
@@ -19,7 +19,7 @@ Tag: TypeAlias = TrueTag  # an estimate has the same members as the truth
 _SINGLE = make_detector("single")
 
 
-def as_tags(found: list[tuple[int, float, float, list[complex]]]) -> list[Tag]:
+def as_tags(found: list[FoundTag]) -> list[Tag]:
     return [Tag(rn16, start, chip, tuple(steps)) for rn16, start, chip, steps in found]
 
 
@@ -49,7 +49,7 @@ class Reply:
     def __init__(self, slot: SimulatedSlot, known: bool) -> None:
         self.slot, self.known, self.miller = slot, known, slot.spec.miller
         self.samples: Array = slot.samples[..., 0] + 1j * slot.samples[..., 1]
-        self.tags = list(slot.tags) if known else as_tags(slot.probe().detect(_SINGLE))[:1]
+        self.tags = list(slot.tags) if known else as_tags(slot.harness().detect(_SINGLE))[:1]
         self.preamble = len(preamble_chips(self.miller, slot.spec.pilot))
         self.length = len(self.levels(0))
         if not known:
@@ -91,5 +91,5 @@ class Reply:
         samples = np.zeros((1, len(stream), 2), np.int16)
         samples[0, :, 0] = np.round(gain * stream)
         link = (spec.miller, spec.pilot, spec.chip, spec.tolerance, self.slot.earliest, self.slot.latest)
-        found = as_tags(Probe(samples, *link, min(noise * gain**2, 2.0**30), True).detect(_SINGLE))
+        found = as_tags(Harness(samples, *link, min(noise * gain**2, 2.0**30), True).detect(_SINGLE))
         return found[0] if found else None

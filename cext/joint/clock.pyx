@@ -1,0 +1,111 @@
+"""Corrects a tag's clock and the shape of its edges from what a fit leaves over.
+
+An edge that is drawn too early leaves a sliver in the residual, whose area is the error times the step. Regression
+over all the edges gives the start, the period, the drift and the duty error, each held back by what is plausible.
+"""
+from libc.stdint cimport int32_t
+from libc.string cimport memcmp, memset
+
+from reader._ext.joint.cells cimport ONE, Cells
+from reader._ext.joint.code cimport Code
+from reader._ext.joint.fit cimport MAX_BLUR_Q12, Flip, invert, most_bend_q16
+from reader._ext.joint.math cimport clamp, rounded
+
+# Standard deviations before any evidence.
+cdef double START_CHIPS = 0.5
+cdef double BEND_REPLIES = 0.0004
+cdef double DUTY_CHIPS = 0.015
+cdef double BLUR_CHIPS2 = 0.0015
+
+
+cdef struct Slivers:
+    # Sums over the edges, of chip number c, arch a and area e.
+    int64_t n, c, a, cc, ca, aa, e, ec, ea
+    int64_t wider  # high chips are wider than drawn
+    int64_t softer
+
+
+cdef inline bint kept(const Code *code, const Track *track, const int8_t *drawn, int chip) noexcept nogil:
+    return drawn[code.chip_symbol[chip]] == track.symbols[code.chip_symbol[chip]]
+
+
+cdef void measure(const Model *model, const Track *track, int index, const int8_t *drawn,
+                  Slivers *out) noexcept nogil:
+    """Sums over the flips that were drawn and that the track still has."""
+    cdef const Code *code = model.code
+    cdef int32_t limit = track.size_q3 // 4, blur = track.blur_q12, early, inside, late, area
+    cdef int32_t last_q16 = (model.cells.count - 1) << 16
+    cdef bint unchanged = memcmp(drawn, track.symbols, sizeof(track.symbols)) == 0
+    cdef int k, c, arch, rise
+    cdef const int32_t *near
+    cdef Flip flip
+    cdef Slivers s
+    memset(&s, 0, sizeof(s))
+    for k in range(model.flip_count[index]):
+        flip = model.flips[index][k]
+        c, rise = flip.chip, flip.change >> 1
+        if flip.change & 1 or not 65536 <= flip.at_q16 < last_q16:
+            continue
+        if not (unchanged or kept(code, track, drawn, c) and kept(code, track, drawn, max(c - 1, 0))):
+            continue
+        near = &model.along[index][(flip.at_q16 >> 16) - 1]
+        inside = near[2] - near[1]
+        early, late = near[1] - near[0] - inside, near[3] - near[2] - inside
+        area, arch = min(max(inside + (((early + late) * blur) >> 12), -limit), limit), code.arch_q12[c]
+        s.wider += area
+        s.softer += rise * (early - (((early + late) * ((flip.at_q16 & 0xFFFF) >> 4)) >> 12))
+        area *= -rise
+        s.n, s.c, s.a = s.n + 1, s.c + c, s.a + arch
+        s.cc, s.ca, s.aa = s.cc + c * c, s.ca + c * arch, s.aa + arch * arch
+        s.e, s.ec, s.ea = s.e + area, s.ec + area * c, s.ea + area * arch
+    out[0] = s
+
+
+cdef inline double square(double value) noexcept nogil:
+    return value * value
+
+
+cdef void move_clock(const Model *model, Track *track, const Slivers *s, double to_q16,
+                     double variance) noexcept nogil:
+    """`to_q16` turns an area into a time, and `variance` is that of one such time."""
+    cdef const Cells *cells = &model.cells
+    cdef double bend_prior = variance / square(BEND_REPLIES * model.code.chips * cells.chip_q16)
+    cdef double m[3][3]
+    cdef double pull[3]
+    cdef int32_t move[3]
+    cdef int i
+    m[0][0] = s.n + variance / square(START_CHIPS * cells.chip_q16)
+    m[1][1] = s.cc + variance / square(cells.slack_q16 / 2.0)
+    m[2][2] = s.aa / square(ONE) + bend_prior
+    m[0][1] = m[1][0] = s.c
+    m[0][2] = m[2][0] = s.a / <double>ONE
+    m[1][2] = m[2][1] = s.ca / <double>ONE
+    pull[0], pull[1], pull[2] = s.e * to_q16, s.ec * to_q16, s.ea * to_q16 / ONE - bend_prior * track.bend_q16
+    invert(&m[0][0], 3, 3)
+    for i in range(3):
+        move[i] = rounded(m[i][0] * pull[0] + m[i][1] * pull[1] + m[i][2] * pull[2], cells.chip_q16)
+    track.start_q16 = clamp(track.start_q16 + move[0], cells.earliest_q16 - cells.chip_q16,
+                            cells.latest_q16 + cells.chip_q16)
+    track.chip_q16 = clamp(track.chip_q16 + move[1], cells.chip_q16 - cells.slack_q16 * 5 // 4,
+                           cells.chip_q16 + cells.slack_q16 * 5 // 4)
+    track.bend_q16 = clamp(track.bend_q16 + move[2], -most_bend_q16(model), most_bend_q16(model))
+
+
+cdef void retime(const Model *model, Track *track, int index, const int8_t *drawn, int64_t residual) noexcept nogil:
+    """`drawn` holds the symbols that the model was solved with; the track's own may be newer."""
+    cdef const Cells *cells = &model.cells
+    cdef double blur = track.blur_q12 / <double>ONE
+    cdef double sharpness = square(1 - 2 * blur) + 2 * square(blur)
+    cdef double area_q16 = 65536.0 * 4 / track.size_q3
+    cdef double to_q16 = area_q16 / sharpness
+    cdef double variance = (residual / <double>(cells.lanes * cells.count) + 1) * square(area_q16) / sharpness
+    cdef double prior
+    cdef Slivers s
+    measure(model, track, index, drawn, &s)
+    if s.n < 4:
+        return
+    move_clock(model, track, &s, to_q16, variance)
+    prior = variance / square(DUTY_CHIPS * cells.chip_q16)
+    track.duty_q16 = rounded((s.wider * to_q16 + s.n * <double>track.duty_q16) / (s.n + prior), cells.chip_q16 // 8)
+    prior = variance / square(BLUR_CHIPS2 * square(cells.chip_q16) / 65536)
+    track.blur_q12 = max(rounded((s.softer * area_q16 / 16 + s.n * track.blur_q12) / (s.n + prior), MAX_BLUR_Q12), 0)

@@ -1,0 +1,39 @@
+from reader._ext.loop.live_receiver cimport LiveReceiver
+from reader._ext.loop.rx_stream cimport RxStream
+from reader._ext.loop.transmitter cimport Transmitter
+
+cpdef enum Fault:
+    NO_FAULT
+    STARVED  # the transmitter's queue ran dry
+    PLANNER_LATE  # the same, between two runs
+    SAMPLES_LOST
+    NOT_HEARD  # our own command
+    EMITTER_FAILED
+    RECEIVER_STALLED
+
+
+cdef class Duplex:
+    cdef LiveReceiver receiver
+    cdef RxStream rx
+    cdef Transmitter tx
+    cdef double trip_s, lead_s, slack_s, detected_s, step_s, left_at_s
+    cdef readonly Fault fault
+    cdef readonly double lit_at_s, off_at_s, measured_trip_s, planner_s, offset_hz
+    cdef readonly long long bursts
+
+    cdef bint listen(self, double until_s, double hold_s) noexcept nogil
+    cdef void detect(self, double span_s, double hold_s, bint needed) noexcept nogil
+    cdef void send(self, double until_s) noexcept nogil
+    cdef double soonest_s(self) noexcept nogil
+    cdef void check(self) noexcept nogil
+    cdef void start_burst(self) noexcept nogil
+    cdef void hear_out(self) noexcept nogil
+    cdef void leave(self, double until_s) noexcept nogil
+    cdef void resume(self) noexcept nogil
+    cdef void end_burst(self) noexcept nogil
+
+    cdef double _present_s(self) noexcept nogil
+    cdef void _queue_burst(self, double patience_s) noexcept nogil
+    cdef void _measure(self) noexcept nogil
+    cdef void _rest(self, double until_s) noexcept nogil
+    cdef void _fail(self, Fault fault) noexcept nogil

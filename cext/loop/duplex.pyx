@@ -1,0 +1,219 @@
+"""Keeps one emitter just far enough ahead of the receiver.
+
+All times are the receiver's. A sample that is handed over at `present` is heard at `present + trip` at the soonest,
+so the signal must always be queued up to `present + lead`, where the lead is the trip and a margin. A `hold` is the
+point up to which the signal is decided. Time to listen or detect therefore ends at `hold - lead`.
+"""
+from libc.math cimport INFINITY, ceil
+
+from reader._ext.loop.rx_stream cimport RxStream
+from reader._ext.loop.transmitter cimport PieTiming, Transmitter
+
+cdef double RAMP_S = 100e-6
+cdef double SETTLE_S = 1550e-6  # the standard's 1500 us, and a little for the radio's filters
+cdef double OFF_S = 1050e-6
+cdef int NAK = 0b11000000  # harmless to a tag that has just powered up, so it serves to find the timing
+cdef double PROBE_PATIENCE_S = 0.3  # more than two of a dongle's default blocks
+cdef double LIGHT_PATIENCE_S = 3e-3
+cdef double FLUSH_PATIENCE_S = 0.1
+cdef double MAX_LISTEN_S = 500e-6, SHORT_LISTEN_S = 50e-6
+cdef double REST_STEP_S = 1e-3
+# A detector's step is taken to last at least this long. In the simulator, where computing takes no air time, that is
+# the only limit on their number, so runs repeat exactly.
+cdef double STEP_S = 1.5e-6
+# A step's real length is followed by nudges, which settle where this share of steps takes longer.
+cdef double LONG_STEPS = 0.03, STEP_NUDGE_S = 1e-6
+cdef double SLACK_S = 50e-6
+
+
+cdef class Duplex:
+    def __cinit__(self, RxStream rx not None):
+        self.rx, self.receiver = rx, rx.receiver
+
+    def use(self, Transmitter tx not None, PieTiming pie, double trip_s, double margin_s):
+        if self.tx is not None and self.tx is not tx and self.tx.lit:
+            raise ValueError("another emitter is still on")
+        if not (0 <= trip_s <= 1 and 0 <= margin_s <= 1
+                and 0 < pie.edge_s <= pie.pulse_s < pie.tari_s < pie.data1_s < 1):
+            raise ValueError("the lead or the symbols are out of range")
+        self.tx, self.trip_s, self.lead_s = tx, trip_s, trip_s + margin_s
+        self.slack_s = SLACK_S + margin_s  # where nothing urgent waits behind it, the queue is this much longer
+        tx.pie = pie
+
+    def release(self):
+        """Call this before the emitter's radio is closed."""
+        self.tx = None
+
+    @property
+    def lit(self):
+        return self.tx is not None and self.tx.lit
+
+    def probe(self):
+        """Send one short burst whole, so that no round trip is too long for it, and set `measured_trip_s`."""
+        if self.tx is None or self.tx.lit:
+            raise ValueError("a probe needs an emitter that is off")
+        with nogil:
+            self._queue_burst(PROBE_PATIENCE_S)
+            self.tx.fall(self.tx.end_s() + 8 * self.tx.pie.data1_s, RAMP_S)
+            while self.receiver.awaiting() and not self.fault:
+                self.listen(INFINITY, INFINITY)
+                self.send(INFINITY)
+            self._measure()
+            self.end_burst()
+
+    def carrier_off(self):
+        """Turn the carrier off, and wait until it has been off for as long as tags need."""
+        if self.lit:
+            with nogil:
+                self.resume()
+                self.end_burst()
+
+    def rest(self, double until_s):
+        """Only receive."""
+        if self.lit:
+            raise ValueError("the emitter is still on")
+        with nogil:
+            self._rest(until_s)
+
+    cdef bint listen(self, double until_s, double hold_s) noexcept nogil:
+        """Read some samples, towards `until_s`. False, having read none, when it is time to decide."""
+        cdef double now_s = self.rx.now_s(), present_s = self.rx.present_s(), rate_hz = self.rx.rate_hz
+        cdef double limit_s = hold_s - self.lead_s
+        cdef double span_s = min(max(until_s, present_s) - now_s, MAX_LISTEN_S)
+        cdef int block = self.rx.block_samples
+        cdef double affordable = max(limit_s - now_s, 0.0) * rate_hz / block
+        cdef int blocks = <int>min(max(ceil(span_s * rate_hz / block), 1.0), affordable)
+        if self.fault or present_s > limit_s or not blocks:
+            return False
+        self.send(min(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s + self.slack_s, hold_s))
+        if self.tx.full:  # a radio with a short queue must be served more often
+            blocks = min(blocks, <int>ceil(SHORT_LISTEN_S * rate_hz / block))
+        self.rx.pull(blocks * block)
+        self.tx.origin_s += self.receiver.take_error_s()
+        if self.rx.broken:
+            self._fail(RECEIVER_STALLED if self.rx.stalled else SAMPLES_LOST)
+        elif self.receiver.out_of_step:
+            self.check()
+            self._fail(NOT_HEARD)
+        return not self.fault
+
+    cdef void detect(self, double span_s, double hold_s, bint needed) noexcept nogil:
+        """Step the detector while it has work and time, for about `span_s` at most; at least once if `needed`."""
+        cdef double present_s, before_s, until_s
+        if self.fault or not self.receiver.detecting:
+            return
+        present_s = self._present_s()
+        until_s = min(present_s + span_s + 2 * self.step_s, hold_s - self.lead_s)
+        self.detected_s = max(self.detected_s, self.rx.now_s())
+        while self.receiver.detecting and (needed or max(self.detected_s, present_s) + self.step_s <= until_s):
+            self.receiver.step_detector()
+            needed, before_s, present_s = False, present_s, self._present_s()
+            self.detected_s += STEP_S
+            self.step_s += ((present_s - before_s > self.step_s) - LONG_STEPS) * STEP_NUDGE_S
+            self.step_s = max(self.step_s, 0.0)
+            if self.tx.head_s() < present_s + self.lead_s + self.slack_s / 2:
+                self.send(min(present_s + self.lead_s + self.slack_s, hold_s))
+
+    cdef void send(self, double until_s) noexcept nogil:
+        self.tx.send(until_s)
+        if self.tx.failed:
+            self._fail(EMITTER_FAILED)
+
+    cdef double soonest_s(self) noexcept nogil:
+        """The earliest start of a command that is not yet queued."""
+        return self.tx.head_s() + self.tx.pie.edge_s / 2
+
+    cdef void check(self) noexcept nogil:
+        self.tx.poll()
+        # A radio's report of an underflow can take long to arrive, and some send none.
+        if self.tx.starved or (self.tx.lit and self.tx.head_s() < self.rx.present_s() + self.trip_s - self.slack_s):
+            self._fail(STARVED)
+
+    cdef void start_burst(self) noexcept nogil:
+        """Power the tags up, and tie this burst to the receiver's time."""
+        self._queue_burst(LIGHT_PATIENCE_S)
+        self.send(self.tx.end_s() + 2 * self.lead_s)
+        self.hear_out()
+        self._measure()
+
+    cdef void hear_out(self) noexcept nogil:
+        """Listen until every queued command has come back."""
+        while self.receiver.awaiting() and self.listen(max(self.rx.now_s() + 50e-6, self.tx.end_s()), INFINITY):
+            pass
+        if not self.fault:
+            self.offset_hz = self.receiver.stream.carrier.offset_hz()
+
+    cdef void leave(self, double until_s) noexcept nogil:
+        """Queue carrier for the planner's turn."""
+        self.send(until_s)
+        self.left_at_s = self.rx.present_s()
+
+    cdef void resume(self) noexcept nogil:
+        self.fault = NO_FAULT
+        self.tx.poll()
+        self.planner_s = self.rx.present_s() - self.left_at_s
+        if self.tx.starved or self.tx.head_s() < self.rx.present_s() + self.trip_s:
+            self._fail(PLANNER_LATE)
+
+    cdef void end_burst(self) noexcept nogil:
+        cdef double dry_s = self.rx.present_s() + self.trip_s
+        if self.tx.lit and (self.tx.head_s() < dry_s - OFF_S or self.tx.failed):
+            self.tx.cut()  # the carrier is gone already, and a ramp would only bring it back
+        elif self.tx.lit and self.tx.final < 0:
+            self.tx.fall(max(self.tx.head_s(), self.tx.end_s() + self.tx.pie.data1_s), RAMP_S)
+        while self.tx.lit:
+            self.send(INFINITY)
+            if self.tx.lit and (
+                    self.tx.failed or not self.rx.pull(self.rx.block_samples + 64)
+                    or self.rx.present_s() > dry_s + FLUSH_PATIENCE_S):
+                self.tx.cut()
+                self.fault = EMITTER_FAILED
+        self.off_at_s = max(self.tx.head_s(), dry_s)
+        self._rest(self.off_at_s + OFF_S)
+        # Missing samples bring a command early. Where timestamps show that none is, a gap has passed for a pulse.
+        if self.fault == NOT_HEARD and (self.receiver.slip_s > 0 or (self.receiver.slip_s and self.rx.timed)):
+            self.fault = STARVED
+        elif self.fault in (NOT_HEARD, STARVED) and self.receiver.slip_s < 0 and not self.rx.timed:
+            self.fault = SAMPLES_LOST
+            self.rx.lost_samples += <long long>(0.5 - self.receiver.slip_s * self.rx.rate_hz)
+        self.receiver.forget()
+
+    cdef double _present_s(self) noexcept nogil:
+        if self.rx.port.clock:
+            self.tx.poll()  # a clock that a driver keeps on the host may move only in its stream calls
+        return self.rx.present_s()
+
+    cdef void _queue_burst(self, double patience_s) noexcept nogil:
+        """Queue the start of a burst and its first command."""
+        cdef int k
+        self.rx.drain()
+        self.rx.broken = False
+        self.fault = RECEIVER_STALLED if self.rx.stalled else NO_FAULT
+        self.tx.poll()  # what the last burst left behind says nothing about this one
+        self.lit_at_s, self.measured_trip_s, self.planner_s = self.rx.present_s() + self.trip_s, -1, 0
+        self.bursts += 1
+        self.tx.rise(self.lit_at_s, RAMP_S)
+        self.tx.frame_sync(self.lit_at_s + RAMP_S + SETTLE_S)
+        for k in range(7, -1, -1):
+            self.tx.bit(NAK >> k & 1)
+        self.receiver.expect_first(self.tx.end_s(), 8, patience_s)
+        if not self.fault:
+            self.send(self.tx.end_s())
+
+    cdef void _measure(self) noexcept nogil:
+        if not self.fault:
+            self.measured_trip_s = max(self.trip_s + self.tx.origin_s - self.lit_at_s, 0.0)
+            self.lit_at_s = self.tx.origin_s
+
+    cdef void _rest(self, double until_s) noexcept nogil:
+        cdef double left_s = until_s - self.rx.now_s()
+        while left_s > 0 and not self.rx.stalled:
+            self.rx.pull(<int>ceil(min(left_s, REST_STEP_S) * self.rx.rate_hz))
+            left_s = until_s - self.rx.now_s()
+        if self.rx.stalled:
+            self.fault = RECEIVER_STALLED
+
+    cdef void _fail(self, Fault fault) noexcept nogil:
+        """The first fault is the cause of those that follow."""
+        if not self.fault:
+            self.fault = fault

@@ -1,0 +1,120 @@
+"""Executes a run of slots, with no GIL, allocation or logging. It returns only where no tag has a deadline."""
+from libc.stdint cimport int64_t
+
+from reader._ext.loop.aloha cimport NEW_ROUND, NEXT_SLOT, PASS_OVER, SAME_Q, Aloha, Move
+from reader._ext.receiver.detector cimport MAX_TAGS
+from reader._ext.loop.handshake cimport CLOSED, Bits, Handshake, bits_of
+from reader._ext.loop.duplex cimport Duplex
+from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16
+
+cdef enum:
+    MAX_SELECTS = 2
+
+cdef struct Run:
+    double pause_s  # return after this, at the first slot that leaves no tag waiting
+    double stop_s  # return after this even if that ends the round
+    double limit_s  # the carrier must be off by then
+    double slot_s  # no slot begins unless this much is left before the limit
+    double cover_s  # carrier to queue for the planner's turn
+
+
+cdef class Rounds:
+    cdef Handshake handshake
+    cdef Duplex duplex
+    cdef Aloha aloha
+    cdef Bits queries[16]
+    cdef Bits adjusts[3]
+    cdef Bits selects[MAX_SELECTS]
+    cdef Bits next_slot
+    cdef int select_count
+    cdef bint loaded
+    cdef readonly bint slot_done, pass_over
+    cdef readonly int64_t rounds
+    # By the number of tags in the slot.
+    cdef readonly int64_t slots[MAX_TAGS + 1]
+    cdef readonly int64_t reads[MAX_TAGS + 1]
+
+    def __cinit__(self, Handshake handshake not None):
+        self.handshake, self.duplex = handshake, handshake.duplex
+
+    def load(self, deadlines, commands):
+        """`commands` is a reader.mac.commands.RoundCommands."""
+        self.handshake.configure(deadlines, commands)
+        for q in range(16):
+            self.queries[q] = bits_of(commands.queries[q])
+        for step in range(3):
+            self.adjusts[step] = bits_of(commands.adjusts[step])
+        self.next_slot, self.loaded = bits_of(commands.next_slot), True
+
+    def run(self, Aloha aloha not None, selects, Run run):
+        """Light the emitter if it is off, and go on with the pass. After a fault, or at the limit, it is off again."""
+        if not self.loaded or self.duplex.tx is None or len(selects) > MAX_SELECTS:
+            raise ValueError("a run needs commands, an emitter, and at most two Selects")
+        self.aloha, self.select_count, self.handshake.tx = aloha, len(selects), self.duplex.tx
+        for k, bits in enumerate(selects):
+            self.selects[k] = bits_of(bits)
+        self.slot_done = self.pass_over = False
+        self.handshake.limit_s = run.limit_s
+        with nogil:
+            self._begin()
+            if not self.duplex.fault:
+                self._slots(&run)
+            self._end(&run)
+
+    cdef void _begin(self) noexcept nogil:
+        cdef int k
+        if self.duplex.tx.lit:
+            self.duplex.resume()
+        else:
+            self.aloha.interrupt()
+            self.duplex.start_burst()
+            self.handshake.opened, self.handshake.tag_waits = CLOSED, False
+            self.handshake.free_s = self.duplex.tx.end_s() + self.handshake.times.t4_s
+        for k in range(0 if self.duplex.fault else self.select_count):
+            self.aloha.interrupt()
+            self.handshake.say(&self.selects[k], ANSWER_NONE, 0)
+
+    cdef void _slots(self, const Run *run) noexcept nogil:
+        cdef Move move
+        cdef bint read
+        while not self._time_is_up(run):
+            move = self.aloha.move()
+            if move == PASS_OVER:
+                self.pass_over = True
+                return
+            self.rounds += move == NEW_ROUND
+            self.handshake.say(self._command(move), ANSWER_RN16, 0)
+            read = self.handshake.slot()
+            if self.duplex.fault:
+                return
+            self.slot_done = True
+            self.aloha.count(self.handshake.tags, read)
+            self.slots[self.handshake.tags] += 1
+            self.reads[self.handshake.tags] += read
+
+    cdef const Bits *_command(self, Move move) noexcept nogil:
+        if move == NEXT_SLOT:
+            return &self.next_slot
+        return &self.queries[self.aloha.q] if move == NEW_ROUND else &self.adjusts[<int>move - <int>SAME_Q]
+
+    cdef double _next_start_s(self) noexcept nogil:
+        return max(self.duplex.tx.head_s(), self.handshake.free_s)
+
+    cdef bint _time_is_up(self, const Run *run) noexcept nogil:
+        cdef double start_s = self._next_start_s()
+        if start_s + run.slot_s > run.limit_s or start_s > run.stop_s or not self.duplex.receiver.events.has_room():
+            return True
+        return start_s > run.pause_s and not self.handshake.tag_waits
+
+    cdef void _end(self, const Run *run) noexcept nogil:
+        if self.handshake.tag_waits and not self.duplex.fault:
+            # Any command that flips its flag also opens a slot. At the largest Q, that slot is as good as empty.
+            self.handshake.say(&self.queries[15], ANSWER_NONE, 0)
+            self.handshake.free_s += self.handshake.times.ack_earliest_s
+            self.aloha.interrupt()
+        self.handshake.finish()
+        self.duplex.hear_out()
+        if self.duplex.fault or self._next_start_s() + run.cover_s + run.slot_s > run.limit_s:
+            self.duplex.end_burst()
+        else:
+            self.duplex.leave(self.duplex.rx.present_s() + self.duplex.lead_s + run.cover_s)

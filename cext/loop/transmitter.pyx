@@ -1,0 +1,141 @@
+"""One emitter's waveform: a carrier with raised-cosine edges, queued as edges and rendered as it is sent.
+
+    ramp   settling   delimiter data-0    RTcal    bits
+    ___/-----------------\\___/---\\_/---------\\_/---\\_/-----\\_/------
+"""
+from libc.math cimport M_PI, ceil, cos
+from libc.stdint cimport int16_t, uintptr_t
+from libc.string cimport memcpy
+
+from reader._ext.drivers.port cimport PORT_END_BURST, PORT_TIME_ERROR, PORT_TIMEOUT, PORT_UNDERFLOW, status_fn, write_fn
+
+cdef double DEPTH = 0.95  # the standard asks for 0.8 to 1, and a transmitter's own leakage takes some away
+cdef long WRITE_TIMEOUT_US = 300
+cdef int MAX_STATUS_REPORTS = 16
+
+
+cdef class Transmitter:
+    def __cinit__(self, port, double amplitude):
+        if not (port.write and port.rate_hz > 0 and 0 < amplitude <= 1):
+            raise ValueError("a transmitter needs a port that writes, and an amplitude of at most full scale")
+        self.port.device, self.port.stream = <void *><uintptr_t>port.device, <void *><uintptr_t>port.stream
+        self.port.write, self.port.status = <write_fn><uintptr_t>port.write, <status_fn><uintptr_t>port.status
+        self.rate_hz, self.mtu = port.rate_hz, max(1, min(port.mtu_samples, MAX_WRITE))
+        self.high = 32767 * amplitude
+        self.low = self.high * (1 - DEPTH)
+        for k in range(SHAPE_STEPS + 2):
+            self.shape[k] = (1 - cos(M_PI * k / SHAPE_STEPS)) / 2
+
+    cdef void rise(self, double origin_s, double ramp_s) noexcept nogil:
+        """Begin a burst."""
+        self.origin_s, self.written, self.final, self.cursor = origin_s, 0, -1, 0
+        self.first = self.last = 0
+        self.level, self.lit, self.failed, self.starved = 0, True, False, False
+        self._edge(ramp_s / 2 * self.rate_hz, ramp_s, self.high)
+
+    cdef void fall(self, double at_s, double ramp_s) noexcept nogil:
+        """Queue the end of the burst. `lit` is cleared once `send` has reached it."""
+        self.cursor = (at_s + ramp_s - self.origin_s) * self.rate_hz
+        self._edge(self.cursor - ramp_s / 2 * self.rate_hz, ramp_s, 0)
+        self.final = <int64_t>self.cursor + 16  # some radios hold their last sample, so it must be zero
+
+    cdef void frame_sync(self, double at_s) noexcept nogil:
+        self.cursor = (at_s - self.origin_s) * self.rate_hz
+        self._edge(self.cursor, self.pie.edge_s, self.low)
+        self.cursor += self.pie.delimiter_s * self.rate_hz
+        self._edge(self.cursor, self.pie.edge_s, self.high)
+        self.symbol(self.pie.tari_s)
+        self.symbol(self.pie.tari_s + self.pie.data1_s)
+
+    cdef void symbol(self, double length_s) noexcept nogil:
+        self.cursor += length_s * self.rate_hz
+        self._edge(self.cursor - self.pie.pulse_s * self.rate_hz, self.pie.edge_s, self.low)
+        self._edge(self.cursor, self.pie.edge_s, self.high)
+
+    cdef void bit(self, bint value) noexcept nogil:
+        self.symbol(self.pie.data1_s if value else self.pie.tari_s)
+
+    cdef void send(self, double until_s) noexcept nogil:
+        """Hand over the signal up to this time, or as much of it as the radio's queue takes."""
+        cdef double goal = ceil((until_s - self.origin_s) * self.rate_hz)
+        cdef const void *buffers = self.buffer
+        cdef int count, flags, taken
+        self.full = False
+        if self.final >= 0 and goal > self.final:
+            goal = self.final
+        while self.lit and not self.failed and self.written < goal:
+            count = <int>min(goal - self.written, <double>self.mtu)
+            self._render(count)
+            flags = PORT_END_BURST if self.written + count == self.final else 0
+            taken = self.port.write(self.port.device, self.port.stream, &buffers, count, &flags, 0, WRITE_TIMEOUT_US)
+            if taken <= 0:
+                self.full = True
+                self.starved |= taken == PORT_UNDERFLOW
+                self.failed = taken not in (0, PORT_TIMEOUT, PORT_UNDERFLOW)
+                return
+            self.written += min(taken, count)
+            self.lit = self.written != self.final
+
+    cdef void poll(self) noexcept nogil:
+        """Set `starved` if the radio says that it ran out of samples."""
+        cdef size_t channels = 0
+        cdef long long time_ns = 0
+        cdef int flags, code
+        for _ in range(MAX_STATUS_REPORTS if self.port.status else 0):
+            flags = 0
+            code = self.port.status(self.port.device, self.port.stream, &channels, &flags, &time_ns, 0)
+            if code == PORT_UNDERFLOW or code == PORT_TIME_ERROR:
+                self.starved = True
+            elif code:
+                return
+
+    cdef void cut(self) noexcept nogil:
+        """End the burst with no ramp, if the radio will take even that."""
+        cdef const void *buffers = self.buffer
+        cdef int flags = PORT_END_BURST
+        self.buffer[0] = self.buffer[1] = 0
+        self.port.write(self.port.device, self.port.stream, &buffers, 1, &flags, 0, WRITE_TIMEOUT_US)
+        self.lit = False
+
+    cdef void _edge(self, double middle, double length_s, double level) noexcept nogil:
+        cdef Edge *edge = &self.edges[self.last % MAX_EDGES]
+        if self.last - self.first == MAX_EDGES:
+            self.failed = True  # only a radio that has stopped taking samples lets so many pile up
+            return
+        edge.length = length_s * self.rate_hz
+        edge.begin, edge.level = middle - edge.length / 2, level
+        self.last += 1
+
+    cdef void _render(self, int count) noexcept nogil:
+        """Fill the buffer from `written` on. A write may be partial, so only edges behind that are dropped."""
+        cdef unsigned int index = self.first
+        cdef double level = self.level, begin, position, steps
+        cdef int k = 0, flat, step
+        cdef Edge *edge
+        while index != self.last and k < count:
+            edge = &self.edges[index % MAX_EDGES]
+            begin = edge.begin - 0.5 - self.written  # a sample stands for its middle
+            flat = <int>ceil(max(<double>k, min(begin, <double>count)))
+            hold(self.buffer, k, flat, <int16_t>level)
+            k, steps = flat, SHAPE_STEPS / edge.length
+            while k < count and k < begin + edge.length:
+                position = (k - begin) * steps
+                step = <int>position
+                position = self.shape[step] + (self.shape[step + 1] - self.shape[step]) * (position - step)
+                self.buffer[2 * k] = <int16_t>(level + (edge.level - level) * position)
+                k += 1
+            level = edge.level
+            index += 1
+            if begin + edge.length <= 0:
+                self.first, self.level = index, level
+        hold(self.buffer, k, count, <int16_t>level)
+
+
+cdef inline void hold(int16_t *buffer, int start, int stop, int16_t level) noexcept nogil:
+    """Eight samples a store, so it may run that far past `stop`."""
+    cdef int16_t pattern[16]
+    cdef int k
+    for k in range(8):
+        pattern[2 * k], pattern[2 * k + 1] = level, 0
+    for k in range(start, stop, 8):
+        memcpy(buffer + 2 * k, pattern, sizeof(pattern))

@@ -1,0 +1,312 @@
+"""Reads one tag's reply while it arrives: search, test for a preamble, follow the clock, detect and check.
+
+    | pilot | preamble | RN16                              | dummy 1 |
+                       | PC: length 5, ... | EPC | CRC-16  |
+                       | 0 | words | handle | CRC-16       |
+                       | 1 | error code | handle | CRC-16  |
+
+The first pass is cheap. Only a weak RN16 or a bad CRC pays for more.
+"""
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t
+from libc.stdlib cimport llabs
+
+from reader._ext.receiver.crc cimport bits_value, crc16_ok
+from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_RN16, ANSWER_WORDS
+from reader._ext.receiver.sequence cimport detect_bits, units_for_bits
+from reader._ext.receiver.slot cimport Iq, preamble_chips, reply_chips, sum_at
+from reader._ext.receiver.sync cimport least_sync_chips, most_sync_chips
+
+cdef enum:
+    ERROR_BITS = 41
+    HEAD_BITS = 16  # the length is read again until so many have come
+    MAX_SHIFT = 80  # chips
+    LONGEST_PREAMBLE = 352
+    PASSES = 4
+    WITNESS_UNITS = 16
+
+# Powers against noise. The weakest readable reply gives about 25 in its preamble, and 4 in a unit.
+cdef double PREAMBLE_DOUBTFUL = 6.5, PREAMBLE_SURE = 17, WITNESS_SIGNAL = 2.0
+cdef double CLEAN_EBN0 = 30
+cdef double BELIEVED_EBN0 = 1.5  # far under what can be read, so a good CRC there is chance
+
+# Further passes over a frame with a bad CRC: ever narrower gates on a stiff clock, then a supple clock.
+cdef int[PASSES] WINDOW_BITS = [72, 72, 72, 12]
+cdef int[PASSES] GATES = [6, 10, 14, 4]
+
+
+@cython.final
+cdef class Reply:
+    def __cinit__(self):
+        self.sync, self.tracker = Sync(), Tracker()
+
+    cdef void begin(self, Answer answer, int words) noexcept nogil:
+        self.answer, self.words = answer, min(max(words, 0), 255) if answer == ANSWER_WORDS else 0
+        self.state, self.crc_ok = REPLY_LISTENING, False
+        self.length = self.known_bits = self.sync_chips = self.end_q16 = 0
+
+    cdef ReplyState advance(self, const Slot *slot) noexcept nogil:
+        if self.state == REPLY_ABSENT or self.state == REPLY_COMPLETE or not slot.miller or not self._acquire(slot):
+            return self.state
+        if self.state == REPLY_LISTENING:
+            self.state = self._test_preamble(slot)
+            if self.state != REPLY_ARRIVING:
+                return self.state
+        cdef bint whole = self._follow(slot)
+        if self.answer == ANSWER_RN16:
+            if whole:
+                self._finish_rn16(slot)
+            else:
+                self.known_bits = self._detect(16, False) if self.aligned else 0
+        elif whole or slot.closed:
+            whole = (self._check(slot) if self.hurried else self._finish_frame(slot)) or whole
+        if whole:
+            self.state = REPLY_COMPLETE
+        self._note_times(slot)
+        return self.state
+
+    cdef bint retry(self, const Slot *slot) noexcept nogil:
+        if self.state == REPLY_COMPLETE and not self.crc_ok and self._finish_frame(slot):
+            self._note_times(slot)
+        return self.crc_ok
+
+    # Finding it
+
+    cdef int _total_chips(self, const Slot *slot) noexcept nogil:
+        return reply_chips(slot.miller, slot.pilot, 16 if self.answer == ANSWER_RN16 else 64)
+
+    cdef bint _acquire(self, const Slot *slot) noexcept nogil:
+        """Search once the preamble must be in, and again as more helps. False until the first search."""
+        cdef int most = most_sync_chips(slot.miller, slot.pilot), chips = most
+        cdef int64_t slowest_q16 = slot.chip_q16 + (slot.chip_q16 * slot.tolerance_q16 >> 16)
+        if self.sync_chips == most:
+            return True
+        if not slot.closed:
+            chips = <int>min(((<int64_t>slot.count << 16) - slot.latest_q16) // slowest_q16, <int64_t>most)
+        if chips < least_sync_chips(slot.miller, slot.pilot):
+            return False
+        if self.sync_chips and chips < min(self.sync_chips + 8, most):
+            return True
+        # A clean RN16 needs no last search, which would fall in the time for its ACK.
+        if (self.answer == ANSWER_RN16 and self.sync_chips >= most - 16 and self.fit.preamble > 8 * PREAMBLE_SURE
+                and self.fit.agreement > 0.9):
+            return True
+        self.sync_chips = chips
+        self.sync.search(slot, chips)
+        self._start(slot, 0)
+        return True
+
+    cdef void _start(self, const Slot *slot, int candidate) noexcept nogil:
+        self.tracker.start(slot, self.sync.candidates[candidate].start_q16, self.sync.candidates[candidate].chip_q16,
+                           self.sync_chips, self._total_chips(slot))
+        self.aligned = slot.miller == 1
+
+    cdef ReplyState _test_preamble(self, const Slot *slot) noexcept nogil:
+        """Most slots are plainly empty or plainly not. In between, wait and see if data follows."""
+        cdef int units = self.tracker.preamble_units
+        cdef double extra = slot.antennas - 1
+        if not self.aligned:
+            units = min(self.sync_chips // slot.miller, units - 12 if slot.pilot else units)
+        self.tracker.extend(slot, units)
+        self.tracker.assess(slot, units, units, &self.fit)
+        if self.tracker.units < units:
+            return REPLY_ABSENT if slot.closed else REPLY_LISTENING
+        # The noise may be overstated, so a fit that is close in itself counts too.
+        if self.fit.agreement < 0.8 and (self.fit.preamble < PREAMBLE_DOUBTFUL + 2 * extra
+                                         or self.fit.agreement * units < 1.5):
+            return REPLY_ABSENT
+        if slot.miller > 1 and self._is_tone(slot):
+            return REPLY_ABSENT
+        if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and self.fit.steady > 0.7:
+            return REPLY_ARRIVING
+        self.tracker.extend(slot, units + WITNESS_UNITS)
+        if self.tracker.units < units + WITNESS_UNITS:
+            return REPLY_ABSENT if slot.closed else REPLY_LISTENING
+        self.tracker.assess(slot, units + WITNESS_UNITS, units, &self.fit)
+        if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 3 * self.fit.residual):
+            return REPLY_ARRIVING
+        return REPLY_ABSENT
+
+    cdef bint _is_tone(self, const Slot *slot) noexcept nogil:
+        """A spur near the link frequency looks like Miller's pilot, but is there before any reply may start."""
+        cdef int64_t start_q16 = self.tracker.guess_start_q16, chip_q16 = self.tracker.guess_chip_q16, at_q16
+        cdef int64_t periods = min(slot.earliest_q16 // (2 * chip_q16) - 1, 8)
+        cdef Iq step = self.fit.step_q4[0], early, middle, late
+        cdef double along = 0
+        cdef int k
+        if periods < 5:
+            return False
+        at_q16 = start_q16 - 2 * chip_q16 * ((start_q16 - slot.earliest_q16) // (2 * chip_q16) + 1)
+        for k in range(periods):
+            late = sum_at(slot.sums[0], slot.count, at_q16 - 2 * k * chip_q16)
+            middle = sum_at(slot.sums[0], slot.count, at_q16 - (2 * k + 1) * chip_q16)
+            early = sum_at(slot.sums[0], slot.count, at_q16 - (2 * k + 2) * chip_q16)
+            along += (<double>(2 * middle.i - early.i - late.i) * step.i
+                      + <double>(2 * middle.q - early.q - late.q) * step.q)
+        along *= 16 * 65536 / (periods * chip_q16 * (<double>step.i * step.i + <double>step.q * step.q + 1))
+        return 0.65 < along < 2
+
+    cdef bint _align(self, const Slot *slot) noexcept nogil:
+        """A subcarrier looks the same a whole chip on. Settle that from the phase flips of Miller's preamble."""
+        cdef int m = slot.miller, chips = preamble_chips(m, slot.pilot)
+        cdef int64_t start_q16 = self.tracker.guess_start_q16, chip_q16 = self.tracker.guess_chip_q16
+        cdef int before = <int>min(max((start_q16 - slot.earliest_q16) // chip_q16 + 1, 1), MAX_SHIFT)
+        cdef int after = <int>min(max((slot.latest_q16 - start_q16) // chip_q16 + 1, 1), MAX_SHIFT)
+        cdef Iq alternating[LONGEST_PREAMBLE + 2 * MAX_SHIFT + 1]
+        cdef double scores[2 * MAX_SHIFT + 1]
+        cdef Iq last, value
+        cdef const Iq *at
+        cdef int a, k, sign, best = before, pilot_end = chips - 12 * m
+        self.tracker.extend(slot, (chips + after + m - 1) // m)
+        if self.tracker.units * m < chips + after:
+            return False
+        self.tracker.polish(slot, self.tracker.units, 24, 4)
+        for a in range(slot.antennas):
+            alternating[0].i = alternating[0].q = 0
+            last, sign = sum_at(slot.sums[a], slot.count, self.tracker.time_q16(-before)), 1
+            for k in range(before + chips + after):
+                value = sum_at(slot.sums[a], slot.count, self.tracker.time_q16(k + 1 - before))
+                alternating[k + 1].i = alternating[k].i + sign * (value.i - last.i)
+                alternating[k + 1].q = alternating[k].q + sign * (value.q - last.q)
+                last, sign = value, -sign
+            for k in range(before + after + 1):
+                at = alternating + k + pilot_end  # the phase flips 3, 7, 9 and 11 half bits on
+                value.i = at[12 * m].i - alternating[k].i + 2 * (at[3 * m].i - at[7 * m].i + at[9 * m].i - at[11 * m].i)
+                value.q = at[12 * m].q - alternating[k].q + 2 * (at[3 * m].q - at[7 * m].q + at[9 * m].q - at[11 * m].q)
+                scores[k] = (scores[k] if a else 0) + (<double>value.i * value.i
+                                                       + <double>value.q * value.q) / slot.noise_q8[a]
+        for k in range(before + after + 1):
+            if scores[k] > scores[best]:
+                best = k
+        if best != before:
+            start_q16 = self.tracker.time_q16(best - before)
+            chip_q16 = (self.tracker.time_q16(best - before + self.sync_chips) - start_q16) // self.sync_chips
+            self.tracker.start(slot, start_q16, min(max(chip_q16, slot.chip_q16 // 2), 3 * slot.chip_q16 // 2),
+                               self.sync_chips, self._total_chips(slot))
+        self.aligned = True
+        return True
+
+    # Following it
+
+    cdef int _detect(self, int most_bits, bint ends) noexcept nogil:
+        cdef const int32_t *soft = self.tracker.soft + self.tracker.preamble_units
+        return detect_bits(self.tracker.miller, soft, self.tracker.units - self.tracker.preamble_units, most_bits,
+                           ends, self.bits, self.scratch)
+
+    cdef void _read_length(self, const Slot *slot) noexcept nogil:
+        if self.answer == ANSWER_RN16 or self.answer == ANSWER_HANDLE:
+            self.length = 16 if self.answer == ANSWER_RN16 else 32
+            return
+        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, HEAD_BITS))
+        self.known_bits = self._detect(HEAD_BITS, False)
+        if self.known_bits < 6:
+            self.length = 0
+        elif self.answer == ANSWER_EPC:
+            self.length = 32 + 16 * bits_value(self.bits, 5)
+        elif self.bits[0]:
+            self.length = ERROR_BITS
+        elif self.answer != ANSWER_WORDS or self.words:
+            self.length = 33 + 16 * self.words
+        elif slot.closed:
+            self._find_length(slot)
+
+    cdef void _find_length(self, const Slot *slot) noexcept nogil:
+        """The rest of a bank ends at the first whole word that completes a CRC, if the tag then falls silent."""
+        cdef int length, count, k, end
+        cdef int64_t before, after
+        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, 33 + 16 * 255) + 6)
+        count = self._detect(33 + 16 * 255, False)
+        self.length = 49
+        for length in range(49, count + 1, 16):
+            end = self.tracker.preamble_units + units_for_bits(slot.miller, length)
+            before = after = 0
+            for k in range(1, min(self.tracker.units - end, 6)):
+                before += llabs(self.tracker.soft[end - k])
+                after += llabs(self.tracker.soft[end + k])
+            if 3 * after <= 2 * before and crc16_ok(self.bits, length):
+                self.length = length
+                return
+
+    cdef int _wanted_units(self) noexcept nogil:
+        return self.tracker.preamble_units + units_for_bits(self.tracker.miller, self.length)
+
+    cdef bint _follow(self, const Slot *slot) noexcept nogil:
+        """True once every unit is in."""
+        if not self.aligned and not self._align(slot):
+            return False
+        if not self.length or self.known_bits < HEAD_BITS:
+            self._read_length(slot)
+        if not self.length:
+            return False
+        self.tracker.extend(slot, self._wanted_units())
+        return self.tracker.units >= self._wanted_units()
+
+    # Finishing
+
+    cdef bint _fit_rn16(self, const Slot *slot) noexcept nogil:
+        """True if the fit is clean."""
+        cdef int units = self._wanted_units()
+        self.tracker.polish(slot, units, 24, 6)
+        self.tracker.assess(slot, units, self.tracker.preamble_units, &self.fit)
+        if self.fit.ebn0 < CLEAN_EBN0:
+            self.tracker.polish(slot, units, 24, 10)
+            self.tracker.assess(slot, units, self.tracker.preamble_units, &self.fit)
+        return self.fit.ebn0 >= CLEAN_EBN0
+
+    cdef void _finish_rn16(self, const Slot *slot) noexcept nogil:
+        cdef int k, best = 0, last = 0
+        cdef double score, best_score
+        if not self._fit_rn16(slot):
+            best_score = self.fit.signal * sqrt(sqrt(self.fit.agreement))
+            for k in range(1, self.sync.count):
+                if self.sync.candidates[k].score < 0.7 * self.sync.candidates[0].score:
+                    break
+                last = k
+                self._start(slot, k)
+                if self._follow(slot):
+                    self._fit_rn16(slot)
+                    score = self.fit.signal * sqrt(sqrt(self.fit.agreement))
+                    if score > best_score:
+                        best, best_score = k, score
+            if best != last:
+                self._start(slot, best)
+                self._follow(slot)
+                self._fit_rn16(slot)
+        self.known_bits, self.crc_ok = self._detect(16, True), True
+
+    cdef bint _check(self, const Slot *slot) noexcept nogil:
+        if not self._follow(slot):
+            return False
+        self.known_bits = self._detect(self.length, True)
+        if not crc16_ok(self.bits, self.length):
+            return False
+        self.tracker.assess(slot, self._wanted_units(), self.tracker.preamble_units, &self.fit)
+        self.crc_ok = self.fit.ebn0 > BELIEVED_EBN0 * (1 if slot.miller == 1 else 2)
+        return self.crc_ok
+
+    cdef bint _finish_frame(self, const Slot *slot) noexcept nogil:
+        """True if some pass gives a good CRC."""
+        cdef int candidate, attempt
+        for candidate in range(self.sync.count):
+            if candidate:
+                if self.sync.candidates[candidate].score < 0.7 * self.sync.candidates[0].score:
+                    break
+                self._start(slot, candidate)
+                self.length = 0
+            if self._check(slot):
+                return True
+            for attempt in range(PASSES if self.length else 0):
+                self.tracker.polish(slot, self._wanted_units(), WINDOW_BITS[attempt], GATES[attempt])
+                self.length = 0
+                if self._check(slot):
+                    return True
+        return False
+
+    cdef void _note_times(self, const Slot *slot) noexcept nogil:
+        cdef int chips = max(self.tracker.units * self.tracker.unit_chips, 1)
+        if self.length:
+            self.end_q16 = self.tracker.time_q16(reply_chips(slot.miller, slot.pilot, self.length))
+            chips = min(chips, reply_chips(slot.miller, slot.pilot, self.length))
+        self.start_q16 = self.tracker.time_q16(0)
+        self.chip_q16 = max((self.tracker.time_q16(chips) - self.start_q16) // chips, slot.chip_q16 // 2)

@@ -1,0 +1,71 @@
+cimport cython
+from libc.stdint cimport int16_t, int32_t, int64_t
+
+from reader._ext.receiver.carrier cimport MAX_TICK, Carrier
+from reader._ext.receiver.pie cimport Pie
+from reader._ext.receiver.slot cimport MAX_ANTENNAS, Iq, Link, Slot
+
+cdef enum:
+    STREAM_BLOCK = 4096  # the most samples in one load
+    STREAM_HISTORY = 1024
+
+cdef enum StreamEvent:
+    STREAM_HUNGRY  # every loaded sample has been used
+    STREAM_COMMAND  # pie.heard is a whole command, and `slot` has begun, empty
+    STREAM_CLOSED  # `slot` is complete: the next command began, the carrier went, or no reply can be longer
+
+
+@cython.final
+cdef class Stream:
+    cdef Slot slot  # its miller is 0 while the link is unknown
+    cdef Link link  # from the last good Query; the owner may set it too
+    cdef readonly Pie pie
+    cdef Carrier carrier  # has level and offset_hz()
+    cdef readonly double rate_hz
+    cdef readonly int64_t position  # samples used so far, with those skipped
+    cdef double input_fs  # one unit of the input as a fraction of full scale
+    cdef public int64_t checked_samples, clipped_samples  # one sample in 32 is looked at
+    cdef public int peak  # the largest I or Q among those; the owner may clear all three
+
+    cdef int16_t buffers[MAX_ANTENNAS][2 * (STREAM_HISTORY + 2 * STREAM_BLOCK)]
+    cdef int64_t base, loaded  # positions of the buffer's first sample, and after its last
+    cdef int state, smoothing, priming
+    cdef int64_t since  # where the search block, or the carrier, began
+    cdef int32_t fall_power, rise_power  # quarter powers of one sample
+    cdef int64_t middle_energy, edge_energy
+    cdef double fall
+    cdef bint mixing, slot_open, close_pending
+    cdef int64_t resume_at
+    cdef int slot_limit, decimation_bits, pending_count
+    cdef Iq pending[MAX_ANTENNAS]
+    cdef Iq scratch[MAX_TICK + 1]
+    cdef double noise[MAX_ANTENNAS]  # in input units
+    cdef int noise_slots
+    cdef bint noise_known
+
+    # Hand over up to STREAM_BLOCK samples of each antenna, once `advance` is hungry.
+    cdef void load(self, const int16_t **iq, int count) noexcept nogil
+    # Work through the loaded samples up to the next event.
+    cdef StreamEvent advance(self) noexcept nogil
+    # The samples do not follow on from the last ones: `count` were lost, or the gain, tuning or emitter changed.
+    # Call it when hungry; `advance` then reports the end of an open slot.
+    cdef void skip(self, int64_t count) noexcept nogil
+    cdef bint has_carrier(self) noexcept nogil
+
+    cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil
+    cdef int64_t _envelope(self) noexcept nogil
+    cdef double _crossing(self, bint rising) noexcept nogil
+    cdef void _set_thresholds(self) noexcept nogil
+    cdef void _search(self) noexcept nogil
+    cdef bint _scan(self, int64_t limit) noexcept nogil
+    cdef bint _high(self) noexcept nogil
+    cdef bint _low(self) noexcept nogil
+    cdef void _lose_carrier(self) noexcept nogil
+    cdef void _resume(self) noexcept nogil
+    cdef int64_t _mix_limit(self) noexcept nogil
+    cdef void _mix(self, int64_t start) noexcept nogil
+    cdef void _end_tick(self) noexcept nogil
+    cdef void _decimate(self, int antenna, int count) noexcept nogil
+    cdef void _open_slot(self) noexcept nogil
+    cdef void _measure_noise(self) noexcept nogil
+    cdef void _close_slot(self) noexcept nogil

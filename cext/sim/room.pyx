@@ -1,0 +1,392 @@
+# distutils: extra_compile_args = -ftree-vectorize
+"""The simulated room's receiver and clock, behind the C calls of port.pxd. One thread makes all of those calls."""
+from libc.math cimport INFINITY, M_PI, ceil, cos, floor, llround, log, sin, sqrt
+from libc.stdint cimport int16_t, int64_t, uint64_t
+from libc.string cimport memcpy
+from posix.time cimport CLOCK_MONOTONIC, nanosleep, timespec
+
+from reader._ext.drivers.port cimport PORT_HAS_TIME, PORT_MORE_FRAGMENTS, PORT_OVERFLOW, PORT_STREAM_ERROR, PORT_TIMEOUT
+from reader._ext.sim.emitter cimport DARK, HIGH, Emitter, Sample
+from reader._ext.sim.pie cimport PieListener
+from reader._ext.sim.stopwatch cimport Stopwatch
+from reader._ext.sim.tags cimport Path, Tags
+from reader._ext.sim.world cimport (MAX_EMITTERS, ROOM_ANTENNAS, SEGMENT, Phasor, Planes, World, clock_s, draw,
+                                    either_way, product)
+
+cdef enum:
+    NOISE_TABLE = 8192
+    MAX_READ = 65536
+    MAX_MISHAPS = 256
+
+# The values of reader.sim.settings.Fault.
+cdef enum:
+    OVERFLOW, SILENT_LOSS, HOST_STALL, RADIO_STALL, UNPLUG, DEAD_EMITTER, UNPLUG_EMITTER
+
+cdef struct Mishap:
+    double at_s
+    int kind
+    double seconds
+    int emitter
+
+cdef double MIN_RATE_HZ = 1e5, MAX_RATE_HZ = 4e7
+cdef double BUFFER_S = 0.25  # a host that falls further behind loses all that was waiting
+
+
+cdef void pause(double seconds) noexcept nogil:
+    cdef timespec span
+    span.tv_sec, span.tv_nsec = <long>seconds, <long>(1e9 * (seconds - floor(seconds)))
+    nanosleep(&span, NULL)
+
+
+cdef Phasor phasor(double turns, double length) noexcept nogil:
+    cdef Phasor value
+    value.i, value.q = <float>(length * cos(2 * M_PI * turns)), <float>(length * sin(2 * M_PI * turns))
+    return value
+
+
+cdef void rotate(Planes *signal, const Planes *by, int count) noexcept nogil:
+    cdef float i
+    cdef int k
+    for k in range(count):
+        i = signal.i[k] * by.i[k] - signal.q[k] * by.q[k]
+        signal.q[k] = signal.i[k] * by.q[k] + signal.q[k] * by.i[k]
+        signal.i[k] = i
+
+
+cdef void add_product(Planes *total, const Planes *a, const Planes *b, int count) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        total.i[k] += a.i[k] * b.i[k] - a.q[k] * b.q[k]
+        total.q[k] += a.i[k] * b.q[k] + a.q[k] * b.i[k]
+
+
+cdef inline int16_t convert(float value, float levels, int shift) noexcept nogil:
+    """`value` counts converter steps up from the lowest."""
+    value = value if value > 0 else <float>0
+    value = value if value < levels else levels
+    return <int16_t>((<int>value << shift) + (1 << shift >> 1) - 32768)
+
+
+cdef class Room:
+    """Levels are in the converter's full scales, for a full-scale carrier at a gain of 1."""
+
+    cdef World world
+    cdef Tags tags
+    cdef readonly Stopwatch stopwatch
+    cdef list owned
+    cdef void *emitters[MAX_EMITTERS]
+    cdef int emitter_count
+    cdef Mishap mishaps[MAX_MISHAPS]  # the next is last
+    cdef int mishap_count
+    cdef bint realtime
+    cdef double wall_origin_s
+
+    cdef bint streaming, overflowed, unplugged
+    cdef double stalled_until_s
+    cdef int antennas, bits, block
+    cdef double rate_hz, nominal_hz
+    cdef int64_t index  # of the next sample, counted from the room's time 0
+    cdef double gain, sigma, dc, jitter
+
+    cdef uint64_t dice
+    cdef float noise[NOISE_TABLE + SEGMENT]
+    cdef Planes sent
+    cdef Planes channels[ROOM_ANTENNAS]
+    cdef Planes heard[ROOM_ANTENNAS]
+
+    def __cinit__(self, list memories, int emitters, uint64_t seed, double latency_s, double clock_error, double drift,
+                  double slowdown, bint realtime):
+        if not (1 <= emitters <= MAX_EMITTERS and 0 <= latency_s <= 1 and 0 <= clock_error <= 0.3
+                and 0 <= drift <= 0.1 and 0 <= slowdown <= 1000):
+            raise ValueError("the emitters, the latency, the tags' clocks or the slowdown are out of range")
+        self.dice, self.realtime, self.world.half_trip_s = seed, realtime, latency_s / 2
+        self.tags = Tags(memories, emitters, draw(&self.dice), clock_error, drift)
+        self.tags.stopwatch = self.stopwatch = Stopwatch()
+        self.tags.world = self.stopwatch.world = &self.world
+        self.stopwatch.slowdown, self.stopwatch.due_s = slowdown, INFINITY
+        self.owned = []
+        cdef Emitter emitter
+        for number in range(emitters):
+            emitter = Emitter()
+            emitter.listener = PieListener()
+            emitter.world = emitter.listener.world = &self.world
+            emitter.number = emitter.listener.command.emitter = number
+            emitter.tags = self.tags
+            self.owned.append(emitter)
+            self.emitters[self.emitter_count] = <void *>emitter
+            self.emitter_count += 1
+        self._fill_noise()
+
+    def start_rx(self, double rate_hz, double clock, int antennas, int bits, int block):
+        """`clock` is the true rate over the nominal one. Returns the device's address, and its calls'."""
+        check_rate(rate_hz, clock)
+        if not (1 <= antennas <= ROOM_ANTENNAS and 2 <= bits <= 15 and 1 <= block <= MAX_READ):
+            raise ValueError("the antennas, bits or block are out of range")
+        self.nominal_hz, self.rate_hz = rate_hz, rate_hz * clock
+        self.antennas, self.bits, self.block = antennas, bits, block
+        self.index = <int64_t>ceil(self.world.air_s * self.rate_hz / block) * block
+        self._pass_time(self.index / self.rate_hz)
+        self.streaming, self.overflowed, self.unplugged, self.stalled_until_s = True, False, False, 0
+        self.wall_origin_s = clock_s(CLOCK_MONOTONIC) - self.world.air_s
+        return <size_t><void *>self, <size_t>read_samples, <size_t>room_clock
+
+    def start_tx(self, int number, double rate_hz, double clock):
+        check_rate(rate_hz, clock)
+        cdef Emitter emitter = self._emitter(number)
+        emitter.start(rate_hz, clock)
+        emitter.unplugged = False
+        return <size_t><void *>emitter, <size_t>write_samples, <size_t>read_status, <size_t>emitter_clock
+
+    def stop_rx(self):
+        self.streaming = False
+
+    def stop_tx(self, int number):
+        """What is queued still plays."""
+        self._emitter(number).close()
+
+    def drain(self):
+        """With the receiver stopped, plays what the emitters still hold."""
+        cdef Emitter emitter
+        for emitter in self.owned:
+            if not self.streaming and emitter.rate_hz:
+                self._pass_time(max(self.world.air_s, emitter.written / emitter.rate_hz + 1e-3))
+
+    def set_levels(self, double gain, double noise, double dc, double jitter):
+        """`noise` is the deviation of I or Q after the gain; `jitter` is the phase's after a second, in turns."""
+        self.gain, self.sigma, self.dc, self.jitter = gain, noise, dc, jitter
+
+    def set_paths(self, int number, bytes paths not None, bytes leak not None, double offset_hz):
+        """`paths` holds a Path for each tag, and `leak` a Phasor for each antenna."""
+        cdef Emitter emitter = self._emitter(number)
+        cdef Phasor turn
+        if <size_t>len(paths) != self.tags.count * sizeof(Path) or <size_t>len(leak) != sizeof(emitter.leak):
+            raise ValueError("the paths have the wrong size")
+        memcpy(self.tags.paths + number * self.tags.count, <const char *>paths, len(paths))
+        memcpy(emitter.leak, <const char *>leak, len(leak))
+        emitter.offset_turns = offset_hz / self.rate_hz if self.rate_hz else 0
+        for k in range(SEGMENT):
+            turn = phasor(k * emitter.offset_turns, 1)
+            emitter.rotation.i[k], emitter.rotation.q[k] = turn.i, turn.q
+
+    def schedule(self, list mishaps not None):
+        """Adds (time, kind, seconds, emitter) to the mishaps to come."""
+        cdef Mishap *mishap
+        cdef Mishap each
+        known = [(each.at_s, each.kind, each.seconds, each.emitter) for each in self.mishaps[:self.mishap_count]]
+        if len(known) + len(mishaps) > MAX_MISHAPS or not all(
+                0 <= seconds <= 60 and 0 <= emitter < self.emitter_count for _, _, seconds, emitter in mishaps):
+            raise ValueError("there are too many faults, or one lasts over a minute or names no emitter")
+        self.mishap_count = 0
+        for values in sorted(known + mishaps, reverse=True):
+            mishap = &self.mishaps[self.mishap_count]
+            mishap.at_s, mishap.kind, mishap.seconds, mishap.emitter = values
+            self.mishap_count += 1
+
+    def take_dwell(self, int number):
+        """(total, longest) seconds of carrier since the last call."""
+        cdef Emitter emitter = self._emitter(number)
+        if emitter.carrier != DARK:
+            emitter.end_dwell(self.world.air_s)
+        dwell = emitter.on_s, emitter.longest_s
+        emitter.on_s = emitter.longest_s = 0
+        return dwell
+
+    def counts(self):
+        return {
+            "air_s": self.world.air_s,
+            "faults": self.world.faults,
+            "commands": self.world.commands,
+            "slots": self.world.slots,
+            "slots_acked": self.world.slots_acked,
+            "epc_replies": [self.tags.tags[k].epc_replies for k in range(self.tags.count)],
+        }
+
+    cdef Emitter _emitter(self, int number):
+        if not 0 <= number < self.emitter_count:
+            raise ValueError("there is no such emitter")
+        return self.owned[number]
+
+    cdef void _fill_noise(self) noexcept:
+        """Gaussian, with no mean and half a unit of variance: each sample's noise is the sum of two entries."""
+        cdef double mean = 0, power = 0
+        cdef int k, size = NOISE_TABLE + SEGMENT
+        for k in range(size):
+            self.noise[k] = phasor(either_way(&self.dice), sqrt(-2 * log(0.5 - 0.5 * either_way(&self.dice)))).i
+            mean += self.noise[k] / size
+            power += self.noise[k] * self.noise[k] / size
+        for k in range(size):
+            self.noise[k] = <float>((self.noise[k] - mean) / sqrt(2 * power))
+
+    cdef int read(self, int16_t **buffers, int count, int *flags, long long *time_ns, long timeout_us) noexcept nogil:
+        cdef int done = 0, part, a
+        while self.mishap_count and self.mishaps[self.mishap_count - 1].at_s <= self.world.air_s:
+            self.mishap_count -= 1
+            self._suffer(&self.mishaps[self.mishap_count])
+        if self.unplugged or not self.streaming:
+            return PORT_STREAM_ERROR
+        if self.world.air_s < self.stalled_until_s:
+            pause(1e-6 * max(timeout_us, 0))
+            self._lose(1e-6 * max(timeout_us, 1))
+            return PORT_TIMEOUT
+        if self.world.host_s - self.world.half_trip_s - self.world.air_s > BUFFER_S:
+            self._overflow(self.world.host_s - self.world.half_trip_s - self.world.air_s, True)
+        if self.overflowed:
+            self.overflowed = False
+            return PORT_OVERFLOW
+        if self.block > 1:
+            count = min(count, self.block - <int>(self.index % self.block))
+        flags[0], time_ns[0] = PORT_HAS_TIME if self.block == 1 else 0, llround(self.index * 1e9 / self.nominal_hz)
+        while done < count:
+            part = min(count - done, <int>SEGMENT)
+            self._hear(part)
+            for a in range(self.antennas):
+                self._convert(&self.heard[a], buffers[a] + 2 * done, part)
+            done += part
+        if self.index % self.block:
+            flags[0] |= PORT_MORE_FRAGMENTS
+        self._deliver()
+        return count
+
+    cdef void _suffer(self, const Mishap *mishap) noexcept nogil:
+        if mishap.kind in (OVERFLOW, SILENT_LOSS):
+            self._overflow(mishap.seconds, mishap.kind == OVERFLOW)
+        elif mishap.kind == HOST_STALL:
+            self.world.host_s += mishap.seconds
+        elif mishap.kind == RADIO_STALL:
+            self.stalled_until_s = INFINITY
+        elif mishap.kind == UNPLUG:
+            self.unplugged = True
+        elif mishap.kind == DEAD_EMITTER:
+            (<Emitter>self.emitters[mishap.emitter]).dead = True
+        elif mishap.kind == UNPLUG_EMITTER:
+            (<Emitter>self.emitters[mishap.emitter]).unplugged = True
+
+    cdef void _overflow(self, double seconds, bint reported) noexcept nogil:
+        self._lose(seconds)
+        self.overflowed |= reported
+        self.world.faults.overflows += 1
+
+    cdef void _lose(self, double seconds) noexcept nogil:
+        self.index += <int64_t>ceil(seconds * self.rate_hz / self.block) * self.block
+        self._pass_time(self.index / self.rate_hz)
+
+    cdef void _pass_time(self, double until_s) noexcept nogil:
+        """The air goes on, and nobody receives it."""
+        cdef double step_s
+        cdef int number
+        while self.world.air_s < until_s:
+            step_s = min(until_s, self.world.air_s + 100e-6)
+            for number in range(self.emitter_count):
+                (<Emitter>self.emitters[number]).play(step_s)
+            self._reach(step_s)
+        self.world.host_s = max(self.world.host_s, self.world.air_s + self.world.half_trip_s)
+
+    cdef void _reach(self, double until_s) noexcept nogil:
+        """Ends a span of air that every emitter has played."""
+        cdef int number, lit = 0, high = 0
+        for number in range(self.emitter_count):
+            lit += (<Emitter>self.emitters[number]).carrier != DARK
+            high += (<Emitter>self.emitters[number]).carrier == HIGH
+        self.world.crowded = high > 1 or self.world.crowded and lit > 1
+        self.world.faults.two_emitters_s += (until_s - self.world.air_s) * self.world.crowded
+        self.world.air_s = until_s
+        self.tags.replies.expire(until_s)
+
+    cdef void _deliver(self) noexcept nogil:
+        """The host has its samples half a round trip after their block was full."""
+        cdef int64_t block_end = (self.index + self.block - 1) // self.block * self.block
+        cdef double ahead_s
+        self.world.host_s = max(self.world.host_s, block_end / self.rate_hz + self.world.half_trip_s)
+        if self.realtime:
+            ahead_s = self.wall_origin_s + self.world.host_s - clock_s(CLOCK_MONOTONIC)
+            if ahead_s > 2e-3:
+                pause(ahead_s)
+
+    cdef void _hear(self, int count) noexcept nogil:
+        cdef double until_s = (self.index + count) / self.rate_hz
+        cdef int number, a
+        for a in range(self.antennas):
+            self._hiss(self.heard[a].i, count)
+            self._hiss(self.heard[a].q, count)
+        for number in range(self.emitter_count):
+            if (<Emitter>self.emitters[number]).play(until_s):
+                self._add(<Emitter>self.emitters[number], count)
+        self.index += count
+        self._reach(until_s)
+
+    cdef void _hiss(self, float *plane, int count) noexcept nogil:
+        cdef uint64_t places = draw(&self.dice)
+        cdef int first = places % NOISE_TABLE, k
+        cdef int apart = SEGMENT + (places >> 32) % (NOISE_TABLE - 2 * SEGMENT)
+        cdef const float *one = self.noise + first
+        cdef const float *other = self.noise + (first + apart) % NOISE_TABLE
+        cdef float half_range = 1 << (self.bits - 1)
+        cdef float sigma = <float>self.sigma * half_range, middle = <float>(1 + self.dc) * half_range
+        for k in range(count):
+            plane[k] = middle + sigma * (one[k] + other[k])
+
+    cdef void _add(self, Emitter emitter, int count) noexcept nogil:
+        """One emitter's leakage, and the tags that reflect it."""
+        cdef double from_s = self.index / self.rate_hz
+        cdef double turns = emitter.wander_turns + emitter.offset_turns * self.index
+        cdef Phasor leak, turn = phasor(turns - floor(turns), self.gain * (1 << (self.bits - 1)) / 32767)
+        cdef int a, k
+        if abs(emitter.offset_turns) >= 0.5:  # outside the receiver's band
+            return
+        emitter.wander_turns += self.jitter * sqrt(3 * count / self.rate_hz) * either_way(&self.dice)
+        emitter.resample(from_s, self.rate_hz, count, &self.sent)
+        if emitter.offset_turns:
+            rotate(&self.sent, &emitter.rotation, count)
+        for a in range(self.antennas):
+            leak = product(emitter.leak[a], turn)
+            for k in range(count):
+                self.channels[a].i[k], self.channels[a].q[k] = leak.i, leak.q
+        self.tags.replies.draw(emitter.number, from_s, self.rate_hz, count, turn, self.channels, self.antennas)
+        for a in range(self.antennas):
+            add_product(&self.heard[a], &self.sent, &self.channels[a], count)
+
+    cdef void _convert(self, const Planes *signal, int16_t *out, int count) noexcept nogil:
+        cdef float levels = (1 << self.bits) - 1
+        cdef int shift = 16 - self.bits, k
+        for k in range(count):
+            out[2 * k], out[2 * k + 1] = convert(signal.i[k], levels, shift), convert(signal.q[k], levels, shift)
+
+
+cdef check_rate(double rate_hz, double clock):
+    if not (MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ and 0.99 <= clock <= 1.01):
+        raise ValueError(f"it samples at {MIN_RATE_HZ / 1e6:g} to {MAX_RATE_HZ / 1e6:g} MS/s")
+
+
+cdef int read_samples(void *device, void *stream, void **buffers, size_t count, int *flags, long long *time_ns,
+                      long timeout_us) noexcept nogil:
+    (<Room>device).stopwatch.charge()
+    cdef int result = (<Room>device).read(<int16_t **>buffers, <int>min(count, <size_t>MAX_READ), flags, time_ns,
+                                          timeout_us)
+    (<Room>device).stopwatch.resume()
+    return result
+
+
+cdef int write_samples(void *device, void *stream, const void **buffers, size_t count, int *flags, long long time_ns,
+                       long timeout_us) noexcept nogil:
+    (<Emitter>device).tags.stopwatch.charge()
+    cdef int result = (<Emitter>device).write(<const Sample *>buffers[0], min(count, <size_t>(1 << 30)), flags[0],
+                                              time_ns)
+    flags[0] = 0
+    (<Emitter>device).tags.stopwatch.wrote((<Emitter>device).written / (<Emitter>device).rate_hz)
+    (<Emitter>device).tags.stopwatch.resume()
+    return result
+
+
+cdef int read_status(void *device, void *stream, size_t *channel_mask, int *flags, long long *time_ns,
+                     long timeout_us) noexcept nogil:
+    return (<Emitter>device).status(flags, time_ns)
+
+
+cdef long long room_clock(void *device, const char *what) noexcept nogil:
+    (<Room>device).stopwatch.charge()
+    return llround((<Room>device).world.host_s * 1e9 * (<Room>device).rate_hz / (<Room>device).nominal_hz)
+
+
+cdef long long emitter_clock(void *device, const char *what) noexcept nogil:
+    (<Emitter>device).tags.stopwatch.charge()
+    return llround((<Emitter>device).world.host_s * 1e9 * (<Emitter>device).rate_hz / (<Emitter>device).nominal_hz)

@@ -1,3 +1,0 @@
-from reader._ext.detector import Detector
-
-class Auto(Detector): ...

@@ -1,0 +1,1 @@
+"""The collision detector, built from cext/joint/."""

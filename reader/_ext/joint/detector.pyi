@@ -1,0 +1,3 @@
+from reader._ext.receiver.detector import Detector
+
+class JointDetector(Detector): ...

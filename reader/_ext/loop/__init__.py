@@ -1,0 +1,1 @@
+"""The real-time slot loop, built from cext/loop/."""

@@ -1,0 +1,15 @@
+from collections.abc import Sequence
+
+from reader._ext.loop.aloha import Aloha
+from reader._ext.loop.handshake import Handshake
+from reader.mac.commands import RoundCommands
+
+class Rounds:
+    slot_done: bool
+    pass_over: bool
+    rounds: int
+    slots: list[int]
+    reads: list[int]
+    def __init__(self, handshake: Handshake) -> None: ...
+    def load(self, deadlines: dict[str, float], commands: RoundCommands) -> None: ...
+    def run(self, aloha: Aloha, selects: Sequence[str], run: dict[str, float]) -> None: ...

@@ -1,3 +1,0 @@
-from reader._ext.paper_base import Baseline
-
-class BiGroup(Baseline): ...

@@ -1,6 +1,0 @@
-from reader._ext.paper_base import Baseline
-from reader._ext.probe import Probe
-
-class MillerSequence(Baseline):
-    def __init__(self, method: str) -> None: ...
-    def sequence(self, probe: Probe, count: int) -> bytes: ...

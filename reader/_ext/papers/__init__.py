@@ -1,0 +1,1 @@
+"""The published receivers, built from cext/papers/."""

@@ -1,0 +1,3 @@
+from reader._ext.papers.base import Baseline
+
+class BiGroup(Baseline): ...

@@ -1,0 +1,6 @@
+from reader._ext.papers.base import Baseline
+from reader._ext.receiver.harness import Harness
+
+class MillerSequence(Baseline):
+    def __init__(self, method: str) -> None: ...
+    def sequence(self, harness: Harness, count: int) -> bytes: ...

@@ -1,0 +1,1 @@
+"""Samples to commands, slots and one tag's reply, built from cext/receiver/."""

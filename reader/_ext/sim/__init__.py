@@ -1,0 +1,1 @@
+"""The simulated room, built from cext/sim/."""

@@ -1,0 +1,1 @@
+"""Where records go beyond the log: JSON, CSV, MQTT and systemd."""
