@@ -1,6 +1,6 @@
 """An EPC Gen2 UHF RFID reader for software radios.
 
-The names in `__all__` are the whole public API, which docs/api.md describes. Every submodule is private.
+The names in `__all__` are the whole public API, which docs/reference/api.md describes. Every submodule is private.
 """
 
 from importlib import import_module

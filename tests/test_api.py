@@ -1,4 +1,4 @@
-"""The public API, as docs/api.md promises it."""
+"""The public API, as docs/reference/api.md promises it."""
 
 import json
 import logging
@@ -11,7 +11,7 @@ import pytest
 import reader
 from reader.cli.main import main
 
-PAGE = (Path(__file__).parents[1] / "docs/api.md").read_text()
+PAGE = (Path(__file__).parents[1] / "docs/reference/api.md").read_text()
 
 
 def reads_in(records):

@@ -1,4 +1,4 @@
-"""The log's format. docs/log-format.md explains it; a change here needs a new version and a migration."""
+"""The log's format. docs/reference/log-format.md explains it; a change here needs a new version and a migration."""
 
 APPLICATION_ID = int.from_bytes(b"G2RL")
 VERSION = 1

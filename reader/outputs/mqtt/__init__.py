@@ -1,1 +1,1 @@
-"""Many stations: publishing a log, and merging what is published. docs/mqtt.md has the protocol."""
+"""Many stations: publishing a log, and merging what is published. docs/using/mqtt.md has the protocol."""
