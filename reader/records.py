@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -25,6 +26,8 @@ class Read:
     station: str
     tid: str | None = None
     xpc: str | None = None
+    user: str | None = None  # the whole User bank, with --read user
+    mode: str | None = None  # "walk" for a read that Selects and Queries proved; None after an ACK
 
 
 @dataclass(slots=True)
@@ -59,6 +62,22 @@ class Reply:
 
 
 @dataclass(slots=True)
+class Access:
+    """What came of reading, writing, locking or killing one tag."""
+
+    type: ClassVar[str] = "access"
+    t: float
+    op: str
+    epc: str | None
+    tid: str | None
+    ok: bool
+    data: str | None = None
+    new_epc: str | None = None
+    words_written: int | None = None
+    error: str | None = None
+
+
+@dataclass(slots=True)
 class Summary:
     """The last record of a run. `slots` counts slots by the number of tags heard in them."""
 
@@ -72,7 +91,8 @@ class Summary:
     fields: dict[str, object] = field(default_factory=dict)
 
 
-Record: TypeAlias = Read | Command | Rn16 | Reply | Summary
+Record: TypeAlias = Read | Command | Rn16 | Reply | Access | Summary
+_OPTIONAL = frozenset({"tid", "xpc", "user", "mode", "crc_ok", "data", "new_epc", "words_written", "error"})
 
 
 class Batch(NamedTuple):
@@ -81,6 +101,12 @@ class Batch(NamedTuple):
     records: list[Record]
     air_s: float
     notes: tuple[str, ...] = ()  # for a person, on standard error
+    # A tag in reach would have been read at or after this air time: every emitter has since finished a whole search.
+    # It is -inf before the first search ends, and None for a source that only listens.
+    searched_s: float | None = None
+    complete: bool = False  # --once has run to its end, so a tag that it did not read is not here
+    task: object = None  # the reader.live.tasks.Task under which these records were made
+    health: Mapping[str, object] | None = None  # about once a second: the summary's fields so far
 
 
 def as_dict(record: Record) -> dict[str, object]:
@@ -90,6 +116,6 @@ def as_dict(record: Record) -> dict[str, object]:
         value = getattr(record, name)
         if name == "fields":
             members |= value
-        elif value is not None or name not in ("tid", "xpc", "crc_ok"):
+        elif value is not None or name not in _OPTIONAL or (name == "tid" and isinstance(record, Access)):
             members[name] = value
     return members

@@ -13,7 +13,7 @@ from reader.cli.sim_options import add_sim_arguments, room_from
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODINGS
 from reader.gen2.regions import REGIONS
-from reader.live.settings import InventorySettings, simulated_tuning
+from reader.live.settings import MODES, InventorySettings, simulated_tuning
 from reader.mac.turns import SCHEDULES
 from reader.phy.detectors import NAMES
 
@@ -39,6 +39,7 @@ def add_inventory_arguments(parser: argparse.ArgumentParser) -> None:
     add("--duration", metavar="SECONDS", type=values.seconds, help="stop after this much air time")
     add("--select", metavar="HEX", type=values.hex_digits, help="only tags whose EPC starts with these digits")
     add("--read", choices=["tid"], help="also read each tag's TID")
+    add("--mode", choices=MODES, default="ack", help="ack (default) needs T2; walk suits any radio; auto chooses")
     add("--record", metavar="STEM", help="save the samples as STEM.sigmf-data and STEM.sigmf-meta")
     add_sim_arguments(parser)
     add_radio_arguments(parser, transmit=True)
@@ -95,6 +96,7 @@ def settings_from(args: argparse.Namespace) -> InventorySettings:
         detector=args.detector,
         select=args.select,
         read_tid=args.read == "tid",
+        mode=args.mode,
         once=args.once,
         duration_s=args.duration,
         schedule=args.schedule,

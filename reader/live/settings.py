@@ -15,6 +15,7 @@ from reader.mac.hopping import Hopper
 from reader.mac.links import candidate_links
 from reader.mac.turns import SCHEDULES
 
+MODES = ("ack", "walk", "auto")
 MAX_SELECT_DIGITS = 63
 SIMULATED_FREQUENCY_HZ = 866.3e6
 # A command's spectrum is about 2.5 / Tari wide, and this region's channels are 200 kHz.
@@ -65,6 +66,9 @@ class InventorySettings:
     detector: str = "auto"
     select: str | None = None
     read_tid: bool = False
+    read_user: bool = False
+    mode: str = "ack"
+    known_tags: tuple[tuple[str, str | None], ...] = ()  # EPC and TID; a walk starts from them
     once: bool = False
     duration_s: float | None = None
     schedule: str = "round-robin"
@@ -76,7 +80,7 @@ class InventorySettings:
     def __post_init__(self) -> None:
         if self.region is None:
             raise UsageError(f"Nothing transmits without a region. Give --region, one of: {', '.join(REGIONS)}.")
-        for name, choices in (("region", REGIONS), ("encoding", ENCODINGS), ("schedule", SCHEDULES)):
+        for name, choices in (("region", REGIONS), ("encoding", ENCODINGS), ("schedule", SCHEDULES), ("mode", MODES)):
             if getattr(self, name) not in choices:
                 raise UsageError(f"There is no {name} {getattr(self, name)!r}. Choose one of: {', '.join(choices)}.")
         for name, (low, high) in _RANGES.items():

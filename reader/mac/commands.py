@@ -12,6 +12,19 @@ TID_WORDS = (6, 4, 2)  # tried in turn, since a tag refuses a Read that runs pas
 _HANDLE_AND_CRC_BITS = 32
 
 
+class Filter(NamedTuple):
+    """A Select on the SL flag. `action` is Gen2's: 0 selects the tags that match, and deselects the rest."""
+
+    bank: str
+    pointer: int  # in bits
+    mask: str  # of 0 and 1, up to 255
+    action: int = 0
+
+    def command(self, target: str = "SL") -> str:
+        place = {"bank": self.bank, "pointer": self.pointer, "length": len(self.mask), "mask": int(self.mask or "0", 2)}
+        return build_command("Select", target=target, action=self.action, **place, truncate=False)
+
+
 class RoundCommands(NamedTuple):
     """Strings of 0 and 1."""
 
