@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -25,6 +26,14 @@ class Port:
     mtu_samples: int = 1024
     timestamps: bool = False  # reads carry a time that can be trusted to count samples
     simulated: bool = False  # air time does not pass while the host computes
+    # Samples cross only in whole blocks of this many, and a written part of one waits for the rest. That wait adds to
+    # the round trip. 1 is no blocks. 0 is a driver that we do not know, whose blocks may be as long as `mtu_samples`.
+    block_samples: int = 0
+    ends_bursts: bool = False  # an end of burst is known to send a part block; else only padding with zeros does
+    queue_samples: int = 0  # the most that can lie between a write and the antenna; 0 if unknown
+    # For a transmitter that leaks carrier while it sends zeros. False stops it and drops what is queued, and True
+    # starts it again, with another delay to the antenna. Either may take milliseconds, or raise RadioError.
+    switch: Callable[[bool], None] | None = None
 
 
 class Radio(Protocol):
