@@ -21,16 +21,20 @@ cdef enum Failure:
     FAILED_CUT_OFF
     FAILURE_COUNT
 
+# Memory that was read from a tag after its EPC.
+cdef struct Words:
+    int first_bit, length
+
 cdef struct Event:
     int kind
     double t
     int first_bit, length  # of a command or a reply
-    int tid_bit, tid_length
+    Words tid, user
     int count  # of RN16s; for a reply, the code of the command that it answers
     uint16_t values[MAX_TAGS]
     bint crc_ok
     int miller
-    double step_fs, phase_rad, ebn0, blf_hz
+    double step_fs, phase_rad, ebn0, blf_hz, offset_hz
 
 
 # What the compiled code has heard, until Python drains it. One thread at a time.
@@ -43,6 +47,8 @@ cdef class Events:
     cdef Event events[MAX_EVENTS]
     cdef uint8_t bits[EVENT_BITS]
     cdef int count, bit_count, last_read, last_code
+    cdef double offset_hz  # the carrier's from the tuning, for the reads to come; only a listener sets it
+    cdef bint holding  # while set, `drain` keeps back the last EPC and what followed it, so that words can still join
 
     # Room for several slots' events and the longest frames. Drain when there is not.
     cdef bint has_room(self) noexcept nogil
@@ -54,8 +60,11 @@ cdef class Events:
     cdef void add_reply(self, const Slot *slot, Reply reply) noexcept nogil
     # Gives the words of a good Read reply to the last EPC as its TID. Call it before the next drain.
     cdef void add_tid(self, Reply reply) noexcept nogil
+    # The same for any part of the TID or of User memory, from word `pointer` on. It must not leave a gap.
+    cdef void add_words(self, Reply reply, bint is_user, int pointer) noexcept nogil
 
     cdef Event *_add(self, int kind, double t, const uint8_t *bits, int length) noexcept nogil
+    cdef void _keep_from(self, int first) noexcept
     cdef str _binary(self, int first, int length)
     cdef str _hex(self, int first, int length)
     cdef object _named(self, const Event *event)

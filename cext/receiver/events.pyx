@@ -2,7 +2,7 @@
 cimport cython
 from cpython.unicode cimport PyUnicode_DecodeASCII
 from libc.math cimport atan2, hypot, log10, rint
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.pie cimport ANSWER_EPC
@@ -37,8 +37,8 @@ cdef inline double rounded(double value, double steps) noexcept:
 cdef class ReadEvent:
     """An EPC that passed its CRC. `words` is the PC, any XPC and the EPC, in hex."""
 
-    cdef public double t, rssi_dbfs, phase_rad, snr_db, blf_hz
-    cdef public str words, tid
+    cdef public double t, rssi_dbfs, phase_rad, snr_db, blf_hz, offset_hz
+    cdef public str words, tid, user, mode
     cdef public int miller
 
 
@@ -89,7 +89,7 @@ cdef class Events:
             return NULL
         cdef Event *event = &self.events[self.count]
         event.kind, event.t, event.first_bit, event.length = kind, t, self.bit_count, length
-        event.tid_length = 0
+        event.tid.length = event.user.length = 0
         if length:
             memcpy(self.bits + self.bit_count, bits, length)
         self.count += 1
@@ -137,7 +137,7 @@ cdef class Events:
             return
         event.count, event.crc_ok = self.last_code, reply.crc_ok
         if is_epc:
-            self.last_read, event.miller = self.count - 1, slot.miller
+            self.last_read, event.miller, event.offset_hz = self.count - 1, slot.miller, self.offset_hz
             # Timing errors swell a strong reply's residual, and ringing may swell T1's noise, so take the lesser.
             event.ebn0 = max(reply.fit.ebn0, reply.fit.signal * (1 if slot.miller == 1 else 2))
             event.step_fs = max(hypot(reply.fit.step_q4[0].i, reply.fit.step_q4[0].q), 1) * slot.unit_fs / 16
@@ -145,25 +145,51 @@ cdef class Events:
             event.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)
 
     cdef void add_tid(self, Reply reply) noexcept nogil:
-        cdef int length = reply.length - 33
-        if self.last_read < 0 or not reply.crc_ok or reply.bits[0] or not 0 < length <= EVENT_BITS - self.bit_count:
+        self.add_words(reply, False, 0)
+
+    cdef void add_words(self, Reply reply, bint is_user, int pointer) noexcept nogil:
+        if self.last_read < 0 or not reply.crc_ok or reply.bits[0]:
             return
-        self.events[self.last_read].tid_bit, self.events[self.last_read].tid_length = self.bit_count, length
-        memcpy(self.bits + self.bit_count, reply.bits + 1, length)
+        cdef Words *words = &self.events[self.last_read].user if is_user else &self.events[self.last_read].tid
+        if not 0 <= pointer <= words.length // 16:
+            return
+        cdef int kept = 16 * pointer, length = kept + reply.length - 33
+        if not words.length < length <= min(EVENT_BITS - self.bit_count, 4 * MAX_FRAME_BITS):
+            return
+        if kept:
+            memcpy(self.bits + self.bit_count, self.bits + words.first_bit, kept)
+        memcpy(self.bits + self.bit_count + kept, reply.bits + 1, length - kept)
+        words.first_bit, words.length = self.bit_count, length
         self.bit_count += length
 
     def drain(self):
         """The events so far, oldest first."""
-        drained = [self._named(&self.events[k]) for k in range(self.count)]
-        self.count, self.bit_count, self.last_read = 0, 0, -1
+        cdef int k, count = self.last_read if self.holding and self.last_read >= 0 else self.count
+        drained = [self._named(&self.events[k]) for k in range(count)]
+        self._keep_from(count)
         return drained
+
+    cdef void _keep_from(self, int first) noexcept:
+        cdef int k, shift = self.events[first].first_bit if first < self.count else self.bit_count
+        self.count, self.bit_count = self.count - first, self.bit_count - shift
+        self.last_read = 0 if self.count else -1
+        memmove(self.events, self.events + first, self.count * sizeof(Event))
+        memmove(self.bits, self.bits + shift, self.bit_count)
+        for k in range(self.count):
+            self.events[k].first_bit -= shift
+        if self.events[0].tid.length:
+            self.events[0].tid.first_bit -= shift
+        if self.events[0].user.length:
+            self.events[0].user.first_bit -= shift
 
     cdef object _named(self, const Event *event):
         cdef double t = rounded(event.t, 1e7)
         if event.kind == READ:
             read = <ReadEvent>ReadEvent.__new__(ReadEvent)
             read.t, read.words, read.miller = t, self._hex(event.first_bit, event.length - 16), event.miller
-            read.tid = self._hex(event.tid_bit, event.tid_length) if event.tid_length else None
+            read.tid = self._hex(event.tid.first_bit, event.tid.length) if event.tid.length else None
+            read.user = self._hex(event.user.first_bit, event.user.length) if event.user.length else None
+            read.offset_hz = event.offset_hz
             read.rssi_dbfs, read.snr_db = rounded(20 * log10(event.step_fs), 100), rounded(10 * log10(event.ebn0), 10)
             read.phase_rad, read.blf_hz = min(max(rounded(event.phase_rad, 1000), -3.141), 3.141), rint(event.blf_hz)
             return read

@@ -75,5 +75,5 @@ class Translator:
         encoding = ENCODING_NAMES[event.miller]
         return Read(
             t, origin.time_at(t), epc, pc, event.rssi_dbfs, event.phase_rad, event.snr_db, event.blf_hz, encoding,
-            origin.frequency_hz, origin.emitter, origin.station, tid, xpc,
+            origin.frequency_hz, origin.emitter, origin.station, tid, xpc, event.user, event.mode,
         )  # fmt: skip

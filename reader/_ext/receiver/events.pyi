@@ -4,6 +4,9 @@ class ReadEvent:
     t: float
     words: str
     tid: str | None
+    user: str | None
+    mode: str | None
+    offset_hz: float
     rssi_dbfs: float
     phase_rad: float
     snr_db: float
