@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+CABLE_ADVICE = "Check its cable and its power supply."
+
 
 @dataclass(frozen=True)
 class Port:
@@ -34,6 +36,8 @@ class Port:
     # For a transmitter that leaks carrier while it sends zeros. False stops it and drops what is queued, and True
     # starts it again, with another delay to the antenna. Either may take milliseconds, or raise RadioError.
     switch: Callable[[bool], None] | None = None
+    # Why the stream has failed, and what to do about it. Ask before the radio is closed.
+    explain: Callable[[], str] = lambda: CABLE_ADVICE
 
 
 class Radio(Protocol):

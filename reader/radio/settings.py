@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from reader.errors import UsageError
@@ -24,6 +24,17 @@ class RadioSettings:
     ppm: float = 0.0  # how fast the receiver's crystal runs
     bias_tee: bool = False
     low_latency: bool = True  # the smallest buffers, for a loop with a deadline; a listener is safer with large ones
+    emitter_gains_db: tuple[float, ...] = ()  # a transmit gain for each emitter, in place of `tx_gain_db`
+
+    def for_emitters(self, count: int) -> list[RadioSettings]:
+        """The settings of each emitter. A radio that transmits for itself is the one emitter."""
+        if self.emitter_gains_db and len(self.emitter_gains_db) != count:
+            raise UsageError(
+                f"--tx-gain has {len(self.emitter_gains_db)} values for {count} emitter{'s' * (count != 1)}. "
+                "Give one for all, or one for each."
+            )
+        gains_db = self.emitter_gains_db or (self.tx_gain_db,) * count
+        return [replace(self, tx_gain_db=gain_db, emitter_gains_db=()) for gain_db in gains_db]
 
     def rx_tuning_hz(self, frequency_hz: float) -> float:
         """What to ask the receiver for. Drivers' own corrections take whole numbers, and some reset on a retune."""
