@@ -11,7 +11,7 @@ import threading
 from reader.cli import console
 from reader.cli.table import LiveTable
 from reader.outputs.jsonl import to_json
-from reader.records import Command, Read, Record, Rn16, Summary
+from reader.records import Access, Command, Read, Record, Rn16, Summary
 from reader.tags.entries import Event, Tally
 from reader.tags.labels import Labels
 from reader.text import printable
@@ -77,6 +77,9 @@ class Printer:
 def _line(record: Record | Event, labels: Labels) -> str:
     if isinstance(record, Read | Event):
         extras = [f"TID {record.tid}"] if record.tid else []
+        if isinstance(record, Read):
+            extras += [f"user {record.user or '(empty)'}"] * (record.user is not None)
+            extras += [record.mode] if record.mode else []
         if isinstance(record, Tally) and record.count > 1:
             extras.append(f"{record.count} reads, peak {record.peak_rssi_dbfs:.1f}")
         if labels.fields:
@@ -84,6 +87,8 @@ def _line(record: Record | Event, labels: Labels) -> str:
         name, text = record.type, "  ".join([f"{record.epc:24}", _measures(record), *extras])
     elif isinstance(record, Rn16):
         name, text = "  RN16", " ".join(record.values)
+    elif isinstance(record, Access):
+        name, text = record.op, _outcome(record)
     elif isinstance(record, Summary):
         raise TypeError("a summary is not a line")
     else:
@@ -91,6 +96,13 @@ def _line(record: Record | Event, labels: Labels) -> str:
         words = [f"{key}={value}" for key, value in record.fields.items()]
         text = printable(" ".join(words + ["(bad CRC)"] * (record.crc_ok is False)))
     return f"{record.t:11.6f}  {name:9} {text}".rstrip()
+
+
+def _outcome(access: Access) -> str:
+    details = {"TID": access.tid, "data": access.data, "new EPC": access.new_epc, "words written": access.words_written}
+    verdict = "done" if access.ok else f"failed: {access.error}" if access.error else "failed"
+    parts = [access.epc, verdict, *(f"{name} {value}" for name, value in details.items() if value is not None)]
+    return printable("  ".join(filter(None, parts)))
 
 
 def _measures(record: Read | Event) -> str:

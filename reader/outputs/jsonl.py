@@ -11,7 +11,7 @@ from reader.records import Read, Record, as_dict
 from reader.tags.entries import Event, Tally
 from reader.tags.labels import Labels
 
-_OPTIONAL = ("tid", "xpc")
+_OPTIONAL = ("tid", "xpc", "user", "mode", "emitter", "pc")
 _quoted = functools.lru_cache(256)(json.dumps)
 _encode = json.JSONEncoder(allow_nan=False).encode
 
@@ -65,6 +65,10 @@ def _open_read(read: Read) -> str:
         text += f', "tid": "{read.tid}"'
     if read.xpc is not None:
         text += f', "xpc": "{read.xpc}"'
+    if read.user is not None:
+        text += f', "user": "{read.user}"'
+    if read.mode is not None:
+        text += f', "mode": {_quoted(read.mode)}'
     if isinstance(read, Tally):
         text += f', "count": {read.count}, "peak_rssi_dbfs": {dumps(read.peak_rssi_dbfs)}'
     return text

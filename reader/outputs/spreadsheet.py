@@ -17,6 +17,8 @@ READ_COLUMNS = (
     *("blf_hz", "encoding", "frequency_hz", "emitter", "count", "peak_rssi_dbfs"),
 )
 EVENT_COLUMNS = ("time", "t", "station", "epc", "tid", "type", "last_seen")
+# These follow the labels, so that no column that a script knows by its place has moved.
+_LAST_READ_COLUMNS, _LAST_EVENT_COLUMNS = ("user", "mode"), ("emitter",)
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, in quotes or not.
 _FORMULA = re.compile('(^|;)(?=[\\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])')
@@ -41,11 +43,12 @@ def _row(entry: Entry, labels: Labels) -> list[object]:
     if labels.fields:
         found = labels.of(entry.epc, entry.tid)
         row += [cell(found.get(name)) for name in labels.fields]
-    return row
+    return row + ([entry.emitter] if isinstance(entry, Event) else [cell(entry.user), cell(entry.mode)])
 
 
 def header(labels: Labels, *, events: bool) -> str:
-    return ",".join((EVENT_COLUMNS if events else READ_COLUMNS) + labels.fields) + "\n"
+    first, last = (EVENT_COLUMNS, _LAST_EVENT_COLUMNS) if events else (READ_COLUMNS, _LAST_READ_COLUMNS)
+    return ",".join(first + labels.fields + last) + "\n"
 
 
 def to_csv(entries: Iterable[Entry], labels: Labels) -> str:

@@ -45,8 +45,12 @@ def _has_wal(path: str) -> bool:
     return os.path.exists(os.path.realpath(path) + "-wal")
 
 
+def _version(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
 def _require_version_in_wal(path: str, db: sqlite3.Connection) -> None:
-    _require_version(path, db.execute("PRAGMA user_version").fetchone()[0])
+    _require_version(path, _version(db))
 
 
 def write_failure(path: str, error: Exception) -> LogError:
@@ -85,14 +89,32 @@ def _claim(path: str, descriptor: int) -> None:
 def _create(db: sqlite3.Connection, merged: bool) -> None:
     """One transaction, before the switch to WAL, so that the file is either empty or marked as ours."""
     db.executescript(
-        f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {schema.TABLES}"
-        f"PRAGMA application_id = {schema.APPLICATION_ID}; PRAGMA user_version = {schema.VERSION};"
+        f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {schema.FIRST_TABLES}"
+        f"PRAGMA application_id = {schema.APPLICATION_ID}; PRAGMA user_version = 1;"
     )
     db.execute(
         "INSERT INTO log (uid, merged, clock_s, wall_s) VALUES (?, ?, 0, ?)",
         (secrets.token_hex(8), merged, time.time()),
     )
     db.execute("COMMIT")
+
+
+def _migrate(db: sqlite3.Connection) -> None:
+    """One transaction, so that a fault leaves the log whole in its old format."""
+    if columns := schema.columns_added_since(_version(db)):
+        steps = "".join(f"ALTER TABLE {table} ADD COLUMN {name} {kind};" for table, name, kind in columns)
+        db.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {schema.VERSION}; COMMIT;")
+
+
+def _view_as_newest(db: sqlite3.Connection) -> None:
+    """An old log is read unchanged, since an old gen2reader may still be writing it. Private views hide its age."""
+    nulls: dict[str, str] = {}
+    for table, name, _ in schema.columns_added_since(_version(db)):
+        nulls[table] = nulls.get(table, "") + f", NULL AS {name}"
+    db.execute("PRAGMA query_only = OFF")
+    for table, columns in nulls.items():
+        db.execute(f"CREATE TEMP VIEW {table} AS SELECT *{columns} FROM main.{table}")
+    db.execute("PRAGMA query_only = ON")
 
 
 def _prepare(path: str, db: sqlite3.Connection, merged: bool) -> None:
@@ -102,6 +124,7 @@ def _prepare(path: str, db: sqlite3.Connection, merged: bool) -> None:
     if db.execute("SELECT merged FROM log").fetchone()[0] != merged:
         kind = "one station's log, and `collect` needs" if merged else "a collector's log, and a station needs"
         raise UsageError(f"{path} is {kind} a log of its own. Name another file.")
+    _migrate(db)
     if db.execute("PRAGMA journal_mode = WAL").fetchone()[0] != "wal":
         raise LogError(f"the file system under {path} cannot hold a write-ahead log. Put the log on a local disk.")
     db.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
@@ -172,6 +195,7 @@ def reading(path: str) -> Iterator[tuple[sqlite3.Connection, bool]]:
         try:
             db = stack.enter_context(contextlib.closing(_connect_to_read(path)))
             _require_version_in_wal(path, db)
+            _view_as_newest(db)
             yield db, running
         except sqlite3.Error as error:
             raise UsageError(

@@ -1,9 +1,11 @@
-"""The log's format. docs/reference/log-format.md explains it; a change here needs a new version and a migration."""
+"""The log's format, which docs/reference/log-format.md explains.
+
+A new log is made in format 1 and migrated like any other, so there is only one way to reach each format.
+"""
 
 APPLICATION_ID = int.from_bytes(b"G2RL")
-VERSION = 1
 
-TABLES = """
+FIRST_TABLES = """
 CREATE TABLE log (
     uid TEXT NOT NULL,
     merged INTEGER NOT NULL,
@@ -91,6 +93,25 @@ CREATE TABLE gaps (
     PRIMARY KEY (run, first_seq)
 ) WITHOUT ROWID;
 """
+
+# For each later format, the columns that it adds. Adding one rewrites no row, so it is instant on a log of any size.
+ADDED_COLUMNS = {
+    2: (
+        ("reads", "user", "TEXT"),
+        ("reads", "mode", "TEXT"),
+        ("events", "emitter", "INTEGER"),
+        ("events", "pc", "TEXT"),
+        ("tags", "pc", "TEXT"),
+        ("runs", "live", "INTEGER"),
+    ),
+}
+VERSION = max(ADDED_COLUMNS)
+
+
+def columns_added_since(version: int) -> list[tuple[str, str, str]]:
+    """The table, name and type of each."""
+    return [column for added_in, columns in ADDED_COLUMNS.items() if added_in > version for column in columns]
+
 
 # Of a row of `tags`: its latest departure came after its latest read.
 IS_GONE = "(left_run, left_t) > (last_run, last_t)"

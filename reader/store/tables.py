@@ -18,16 +18,16 @@ SPAN_S = 600
 _MAX_PARAMETERS = 999
 _EMITTER_BITS = (1 << 63) - 1  # what a SQLite integer holds; only a strange recording names more emitters
 _READ_COLUMNS = "t time epc pc rssi_dbfs phase_rad snr_db blf_hz encoding frequency_hz emitter tid xpc".split()  # noqa: SIM905
-_EVENT_COLUMNS = "type t time epc tid last_seen".split()  # noqa: SIM905
+_EVENT_COLUMNS = "type t time epc tid last_seen emitter pc".split()  # noqa: SIM905
 _read_row, _event_row = attrgetter(*_READ_COLUMNS), attrgetter(*_EVENT_COLUMNS)
 
 _IS_FIRST = "(count = 0 OR (excluded.first_run, excluded.first_t) < (first_run, first_t))"
 _IS_LAST = "(excluded.last_run, excluded.last_t) >= (last_run, last_t)"
 _SEEN = (
     "tags (station, epc, tid, count, peak_rssi_dbfs, emitters, "
-    "first_run, first_t, first_seen, last_run, last_t, last_seen)",
+    "first_run, first_t, first_seen, last_run, last_t, last_seen, pc)",
     "ON CONFLICT (station, epc, tid) DO UPDATE SET count = count + excluded.count, "
-    "emitters = emitters | excluded.emitters, "
+    f"emitters = emitters | excluded.emitters, pc = iif({_IS_LAST}, excluded.pc, pc), "
     "peak_rssi_dbfs = coalesce(max(peak_rssi_dbfs, excluded.peak_rssi_dbfs), peak_rssi_dbfs, excluded.peak_rssi_dbfs), "
     + ", ".join(
         f"{end}_{name} = iif({applies}, excluded.{end}_{name}, {end}_{name})"
@@ -74,9 +74,9 @@ def add_entries(db: sqlite3.Connection, run: int, station: str, entries: Sequenc
             if entry.type == "departure":
                 left.append((station, entry.epc, entry.tid or "", run, entry.t, clock_s))
         elif isinstance(entry, Tally):
-            reads.append((run, seq, *_read_row(entry), entry.count, entry.peak_rssi_dbfs))
+            reads.append((run, seq, *_read_row(entry), entry.count, entry.peak_rssi_dbfs, entry.user, entry.mode))
         else:
-            reads.append((run, seq, *_read_row(entry), None, None))
+            reads.append((run, seq, *_read_row(entry), None, None, entry.user, entry.mode))
     _insert(db, reads, "reads")
     _insert(db, events, "events")
     _insert(db, _summaries(run, station, entries), *_SEEN)
@@ -105,7 +105,7 @@ def _summaries(run: int, station: str, entries: Sequence[Numbered]) -> list[tupl
     return [
         (
             *(station, epc, tid or "", seen.count, seen.peak_rssi_dbfs, seen.emitters),
-            *(run, seen.first.t, seen.first.time, run, seen.last.t, seen.last.time),
+            *(run, seen.first.t, seen.first.time, run, seen.last.t, seen.last.time, seen.last.pc),
         )
         for (epc, tid), seen in tags.items()
     ]
@@ -138,11 +138,11 @@ def _add_span(db: sqlite3.Connection, run: int, entries: Sequence[Numbered], clo
 
 
 _SELECT_READS = (
-    f"SELECT seq, count, peak_rssi_dbfs, {', '.join(_READ_COLUMNS[:-2])}, ?, tid, xpc FROM reads "
+    f"SELECT seq, count, peak_rssi_dbfs, {', '.join(_READ_COLUMNS[:-2])}, ?, tid, xpc, user, mode FROM reads "
     "WHERE run = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
 )
 _SELECT_EVENTS = (
-    "SELECT seq, type, t, time, epc, ?, tid, last_seen FROM events "
+    "SELECT seq, type, t, time, epc, ?, tid, last_seen, emitter, pc FROM events "
     "WHERE run = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
 )
 

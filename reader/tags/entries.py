@@ -31,6 +31,8 @@ class Event:
     station: str
     tid: str | None = None
     last_seen: str | None = None
+    emitter: int | None = None  # of the first read, or of the last
+    pc: str | None = None  # only of an ISO identifier, which would otherwise pass for a GS1 one
 
 
 Entry: TypeAlias = Read | Event

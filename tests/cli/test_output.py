@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from reader.cli.table import LiveTable
 from reader.outputs.jsonl import to_json
-from reader.records import Batch, Command, Read, Reply, Rn16, Summary, as_dict
+from reader.records import Access, Batch, Command, Read, Reply, Rn16, Summary, as_dict
 from reader.tags.entries import Event
 from reader.tags.labels import Labels
 from tests.support import station
@@ -24,6 +25,7 @@ reads = st.builds(
     Read,
     *(numbers, st.none() | st.just(station.time_at(1)), hexes, hexes, numbers, numbers, numbers, numbers),
     *(st.text(), st.none() | numbers, st.integers(0, 15), st.text(), st.none() | hexes, st.none() | hexes),
+    *(st.none() | hexes, st.none() | st.just("walk")),
 )
 
 RECORDS = [
@@ -31,6 +33,8 @@ RECORDS = [
     Rn16(0.6, ["12AB", "FF00"]),
     read(0.7),
     Reply(0.8, "Read", {"words": "E280"}, True),
+    replace(read(0.85), user="CAFE", mode="walk"),
+    Access(0.9, "write", epc(0), None, False, words_written=0, error="memory locked"),
     Summary(1, 1, 2.0, {"0": 5, "2": 1}, {"bad_crc": 3}, 7, {"dropped_records": 9}),
 ]
 
@@ -52,6 +56,7 @@ def test_text_shows_every_record_and_every_loss(capsys):
     out = capsys.readouterr().out
     for part in ("q=4 (bad CRC)", "12AB FF00", epc(0), "words=E280", "1 read of 1 tag", "bad crc = 3"):
         assert part in out
+    assert all(part in out for part in ("user CAFE", "walk", "failed: memory locked  words written 0"))
     assert "lost samples = 7, dropped records = 9" in out
     assert "\x1b" not in out
 

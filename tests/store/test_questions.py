@@ -24,7 +24,8 @@ def test_export_gives_back_exactly_what_was_printed(db):
     reads = [
         read(0.1234567891),
         replace(read(1), time=None, frequency_hz=None, epc=""),
-        replace(read(2), tid="E2801160", xpc="0800", emitter=255),
+        replace(read(2), tid="E2801160", xpc="0800", emitter=255, user="00FF", mode="walk"),
+        replace(read(2.5), user=""),
         replace(read(3), time="9999-12-31T23:59:59.000000Z"),
     ]
     shown = parsed(delivered(reads, "--db", db, "--json", air_s=60))[:-1]

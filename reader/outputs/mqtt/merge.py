@@ -82,7 +82,7 @@ class MergedLog(Log):
             run = (newest // _RUN_STEP + 1) * _RUN_STEP
         else:
             run = before - 1
-        self.db.execute("INSERT INTO runs VALUES (?, ?, ?, ?3, 0)", (run, uid, publisher))
+        self.db.execute("INSERT INTO runs (id, uid, station, publisher) VALUES (?, ?, ?, ?3)", (run, uid, publisher))
         return run, 0
 
     def _learn(self, position: Position, publisher: str, before: int | None = None) -> bool:

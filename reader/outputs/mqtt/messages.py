@@ -26,6 +26,7 @@ _MAX_EMITTER = 255
 _HUGE = 1e300
 _run_name = re.compile(r"[0-9a-f]{16}").fullmatch
 _hex = re.compile(r"[0-9A-F]{0,1024}").fullmatch
+_memory = re.compile(r"[0-9A-F]*").fullmatch
 _word = re.compile(r"[A-Za-z0-9_]{1,16}").fullmatch
 _time = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}Z", re.ASCII).fullmatch
 
@@ -133,15 +134,20 @@ def _entry(record: Any, station: str) -> Entry | None:
     _require(t is not None and (time is None or _time(time)), "a time")
     _require(_hex(epc) and (tid is None or _hex(tid)), "an EPC or TID")
     if kind != "read":
-        last_seen = record.get("last_seen")
+        last_seen, emitter, pc = record.get("last_seen"), record.get("emitter"), record.get("pc")
         _require(last_seen is None or _time(last_seen), "a time")
-        return Event(kind, t, time, epc, station, tid, last_seen)
+        _require(emitter is None or _is_integer(emitter, 0, _MAX_EMITTER), "an emitter")
+        _require(pc is None or _hex(pc), "a PC")
+        return Event(kind, t, time, epc, station, tid, last_seen, emitter, pc)
     pc, xpc, encoding, emitter = record["pc"], record.get("xpc"), record["encoding"], record["emitter"]
     _require(_hex(pc) and (xpc is None or _hex(xpc)) and _word(encoding), "a PC, XPC or encoding")
     _require(_is_integer(emitter, 0, _MAX_EMITTER), "an emitter")
+    user, mode = record.get("user"), record.get("mode")
+    _require((user is None or _memory(user)) and (mode is None or _word(mode)), "the user memory or mode")
     values = (
         *(t, time, epc, pc, _number(record["rssi_dbfs"]), _number(record["phase_rad"]), _number(record["snr_db"])),
         *(_number(record["blf_hz"]), encoding, _number(record["frequency_hz"]), emitter, station, tid, xpc),
+        *(user, mode),
     )
     if "count" not in record:
         return Read(*values)

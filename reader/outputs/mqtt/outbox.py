@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 
-from reader.outputs.mqtt.messages import MAX_RECORDS, Position, Range, Records
+from reader.outputs.mqtt.messages import MAX_BYTES, MAX_RECORDS, Position, Range, Records
+from reader.records import Read
 from reader.store import tables
+
+_MAX_USER_DIGITS = MAX_BYTES // 4  # large User banks must not make a message that a collector would skip
 
 
 class Outbox:
@@ -41,8 +45,10 @@ class Outbox:
             "SELECT uid, last_seq, station FROM runs WHERE id <= ? ORDER BY id DESC LIMIT 2", (run,)
         ).fetchall()
         entries = tables.fetch_entries(self._db, run, this[2], first, last, MAX_RECORDS)
-        covers = Range(this[0], first, entries[-1][0] if len(entries) == MAX_RECORDS else last)
-        return Records(this[2], covers, Position(*before[0][:2]) if before else None, entries)
+        digits = accumulate(len(entry.user or "") if isinstance(entry, Read) else 0 for _, entry in entries)
+        sent = entries[: max(1, sum(total <= _MAX_USER_DIGITS for total in digits))]
+        covers = Range(this[0], first, sent[-1][0] if len(sent) == MAX_RECORDS or len(sent) < len(entries) else last)
+        return Records(this[2], covers, Position(*before[0][:2]) if before else None, sent)
 
     def position(self, place: tuple[int, int]) -> Position | None:
         row = self._db.execute("SELECT uid FROM runs WHERE id = ?", place[:1]).fetchone()
