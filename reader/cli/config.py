@@ -6,6 +6,7 @@ import argparse
 import re
 from collections.abc import Callable, Iterable, Sequence
 
+from reader.cli import values
 from reader.errors import UsageError
 from reader.text import is_legacy, printable, read_text
 
@@ -30,6 +31,7 @@ def parse_arguments(
 
     A key that only one of `other_parsers` takes is passed over, so that one file serves several commands.
     """
+    _take_choices_in_any_case(parser)
     end = argv.index("--") if "--" in argv else len(argv)
     turned_off = _turned_off(parser, argv[:end])
     argv, end = [word for at, word in enumerate(argv) if at not in turned_off], end - len(turned_off)
@@ -58,6 +60,15 @@ def parse_arguments(
             except (argparse.ArgumentTypeError, ValueError, UsageError) as error:
                 raise UsageError(f"{path}: {written}: {printable(str(error))}") from None
     return parser.parse_args([*argv[:end], *words, *argv[end:]])
+
+
+def _take_choices_in_any_case(parser: argparse.ArgumentParser) -> None:
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for form in action.choices.values():
+                _take_choices_in_any_case(form)
+        elif action.choices and action.type is None and all(isinstance(choice, str) for choice in action.choices):
+            action.type = values.spelled_as(action.choices)
 
 
 def _turned_off(parser: argparse.ArgumentParser, argv: Sequence[str]) -> dict[int, argparse.Action]:

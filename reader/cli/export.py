@@ -23,8 +23,7 @@ def _moment(text: str) -> str:
         moment = datetime.fromisoformat(text.strip().upper())
         return format_time(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
     with contextlib.suppress(argparse.ArgumentTypeError, ValueError, OverflowError):
-        if text.strip().endswith(("s", "min", "h", "d")):
-            return format_time(datetime.now(UTC) - timedelta(seconds=values.seconds(text)))
+        return format_time(datetime.now(UTC) - timedelta(seconds=values.seconds_with_unit(text)))
     raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2026-03-01, 2026-03-01T14:00+01:00 or 2h (ago)")
 
 

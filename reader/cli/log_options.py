@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from reader.tags.labels import Labels
 
 _SMALLEST_LOG_BYTES = 1e6
+_MOST_MONTHS = 24
 
 
 def file_name(text: str) -> str:
@@ -30,10 +31,12 @@ def _size(text: str) -> float:
 
 
 def _age(text: str) -> float:
-    # A bare 30 is as likely to mean days as seconds, and the wrong guess deletes a month's reads.
-    if not text.strip().endswith(("s", "min", "h", "d")):
-        raise argparse.ArgumentTypeError(f"{text!r} has no unit; write a time such as 12h or 30d")
-    return values.seconds(text)
+    age_s = values.seconds_with_unit(text)
+    if (
+        text.strip().lower().endswith("m") and age_s <= _MOST_MONTHS * 60
+    ):  # the wrong guess would delete months of reads
+        raise argparse.ArgumentTypeError(f"{text!r} could be minutes or months; write a time such as 10min or 180d")
+    return age_s
 
 
 def add_label_arguments(group: argparse._ActionsContainer) -> None:

@@ -3,12 +3,26 @@
 import math
 import re
 from argparse import ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z/]*)\s*", re.IGNORECASE | re.ASCII)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("", "hz", "sps", "s/s")}
-_SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "k": 1e3, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_TIME_UNITS = {
+    unit: seconds
+    for units, seconds in {
+        "ms": 1e-3,
+        "s sec secs second seconds": 1.0,
+        "m min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
+        "d day days": 86400.0,
+        "w week weeks": 7 * 86400.0,
+        "y year years": 365.25 * 86400,
+    }.items()
+    for unit in units.split()
+}
+_SECONDS = {"": 1.0, "k": 1e3, **_TIME_UNITS}
+_TIMES = "200ms, 30m, 12h, 30d or 1y"
 
 
 def _quantity(text: str, units: dict[str, float], wanted: str) -> float:
@@ -40,9 +54,20 @@ def hertz(text: str) -> float:
 
 
 def seconds(text: str, *, may_be_zero: bool = False) -> float:
-    """A length of time: 2.5, 200ms, 10min, 12h, 30d."""
-    value = _quantity(text, _SECONDS, "a time such as 2.5 (seconds), 200ms, 10min, 12h or 30d")
+    """A length of time: 2.5, 200ms, 30m, 12h, 30d, 1y."""
+    value = _quantity(text, _SECONDS, f"a time such as 2.5 (seconds), {_TIMES}")
     return value if may_be_zero and value == 0 else _positive(value, text)
+
+
+def seconds_with_unit(text: str) -> float:
+    """For where a bare 30 is as likely to mean days as seconds."""
+    return _positive(_quantity(text, _TIME_UNITS, f"a time with its unit, such as {_TIMES}"), text)
+
+
+def spelled_as(choices: Iterable[str]) -> Callable[[str], str]:
+    """Gives the choice that differs only in case, as `etsi` for `ETSI`. Other text is left for the caller to refuse."""
+    spellings = {choice.casefold(): choice for choice in choices}
+    return lambda text: spellings.get(text.strip().casefold(), text)
 
 
 def number_in(low: float, high: float) -> Callable[[str], float]:

@@ -21,6 +21,7 @@ def parser():
     made.add_argument("--session", type=int, choices=range(4))
     made.add_argument("--once", action="store_true")
     made.add_argument("--select", metavar="HEX")
+    made.add_argument("--region", choices=["etsi", "fcc"])
     return made
 
 
@@ -52,6 +53,11 @@ def test_flags_override_settings(parse):
 def test_the_simulator_can_stand_in_for_the_radios_of_a_file(parse):
     args = parse(SETTINGS, "--sim")
     assert (args.radio, args.emitter, args.session) == (None, None, 2)
+
+
+def test_choices_are_taken_in_any_case(parse):
+    assert parse("sim = true\nregion = 'ETSI'").region == "etsi"
+    assert parse("sim = true", "--region", "Fcc").region == "fcc"
 
 
 def test_another_commands_key_is_passed_over(parse):
