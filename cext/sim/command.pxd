@@ -12,9 +12,14 @@ cdef enum Kind:
     QUERY_ADJUST
     ACK
     NAK
-    SELECT
-    REQ_RN
+    SELECT  # from here on, with a CRC-16
+    REQ_RN  # from here on, in the order of their codes
     READ
+    WRITE
+    KILL
+    LOCK
+    ACCESS
+    BLOCK_WRITE
 
 cdef struct Command:
     Kind kind

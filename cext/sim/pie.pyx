@@ -1,9 +1,13 @@
 """Turns an emitter's low pulses into commands, as a strict tag would, and counts those that break the standard."""
 from libc.stdint cimport uint32_t
 
-from reader._ext.sim.command cimport (ACK, NAK, QUERY, QUERY_ADJUST, QUERY_REP, READ, REQ_RN, SELECT, UNKNOWN,
-                                      UNSUPPORTED, Kind, after_ebv, crc16_register, crc_register, field)
-from reader._ext.sim.replies cimport MAX_BITS, Bits
+from reader._ext.sim.command cimport (ACCESS, ACK, BLOCK_WRITE, KILL, LOCK, NAK, QUERY, QUERY_ADJUST, QUERY_REP, READ,
+                                      REQ_RN, SELECT, UNKNOWN, UNSUPPORTED, WRITE, Kind, after_ebv, crc16_register,
+                                      crc_register, field)
+from reader._ext.sim.replies cimport Bits
+
+cdef enum:
+    MAX_BITS = 592  # room for a BlockWrite of 32 words
 
 cdef double SETTLE_S = 1500e-6
 
@@ -17,7 +21,7 @@ cdef Kind kind_of(const Bits *bits) noexcept nogil:
         return QUERY if code == 0 else QUERY_ADJUST if code == 1 else SELECT if code == 2 else UNSUPPORTED
     if bits.count >= 8:
         code = field(bits, 2, 6)
-        return NAK if code == 0 else REQ_RN if code == 1 else READ if code == 2 else UNSUPPORTED
+        return NAK if code == 0 else <Kind>(REQ_RN + code - 1) if code <= 7 else UNSUPPORTED
     return UNKNOWN
 
 
@@ -28,16 +32,20 @@ cdef int length_of(Kind kind, const Bits *bits) noexcept nogil:
     if kind == SELECT:
         at = after_ebv(bits, 12, &pointer) + 8
         return at + 17 + (<int>field(bits, at - 8, 8) if at <= bits.count else 0)
-    if kind == READ:
-        return after_ebv(bits, 10, &pointer) + 40
+    if kind in (READ, WRITE):
+        return after_ebv(bits, 10, &pointer) + (40 if kind == READ else 48)
+    if kind == BLOCK_WRITE:
+        at = after_ebv(bits, 10, &pointer) + 8
+        return at + 32 + (16 * <int>field(bits, at - 8, 8) if at <= bits.count else 0)
     return (4 if kind == QUERY_REP else 18 if kind == ACK else 22 if kind == QUERY else 9 if kind == QUERY_ADJUST
-            else 8 if kind == NAK else 40 if kind == REQ_RN else MAX_BITS)
+            else 8 if kind == NAK else 40 if kind == REQ_RN else 59 if kind == KILL else 60 if kind == LOCK
+            else 56 if kind == ACCESS else MAX_BITS)
 
 
 cdef bint crc_holds(const Command *command) noexcept nogil:
     if command.kind == QUERY:
         return crc_register(&command.bits, 5, 9, 9) == 0
-    return command.kind not in (SELECT, REQ_RN, READ) or crc16_register(&command.bits) == 0x1D0F
+    return command.kind < SELECT or crc16_register(&command.bits) == 0x1D0F
 
 
 cdef class PieListener:

@@ -3,8 +3,10 @@ from libc.stdint cimport uint8_t
 from reader._ext.sim.world cimport ROOM_ANTENNAS, Phasor, Planes
 
 cdef enum:
-    MAX_BITS = 592  # of a command or a reply; the longest answers a Read of a whole EPC bank
-    MAX_HALF_BITS = 2 * (22 + MAX_BITS + 1)
+    MAX_BANK_WORDS = 256
+    MAX_BITS = 16 * MAX_BANK_WORDS + 33  # a Read of a whole bank
+    SHORT_BITS = 528  # the longest EPC
+    FRAMING_BITS = 22 + 1  # the longest preamble, and the dummy
 
 cdef struct Bits:
     int count
@@ -13,18 +15,21 @@ cdef struct Bits:
 cdef struct Reply:
     int emitter
     Phasor steps[ROOM_ANTENNAS]
+    float doppler_hz
     int miller
     int chips
     int chip  # the first that is not yet wholly drawn; it starts at `at_s` and lasts `chip_s`
     double at_s
     double chip_s
     double growth_s  # from one chip to the next
-    uint8_t half_bits[MAX_HALF_BITS]  # the first chip of each
+    bint lengthy  # then its half bits are in `Replies.long_half_bits`
+    uint8_t half_bits[2 * (SHORT_BITS + FRAMING_BITS)]  # the first chip of each
 
 
 cdef class Replies:
     cdef Reply *pool
     cdef int count, capacity
+    cdef uint8_t long_half_bits[2 * (MAX_BITS + FRAMING_BITS)]  # only the one tag with a handle sends so much
 
     cdef Reply *add(self, const Bits *bits, int miller, bint pilot) noexcept nogil
     cdef void draw(self, int emitter, double from_s, double rate_hz, int count, Phasor turn, Planes *channels,

@@ -2,7 +2,7 @@
 """The simulated tags' replies that are on the air, and what they add to the channel."""
 from libc.stdlib cimport calloc, free
 
-from reader._ext.sim.world cimport product
+from reader._ext.sim.world cimport phasor, product
 
 
 cdef int spell(uint8_t *out, int at, const char *levels, int repeats) noexcept nogil:
@@ -52,31 +52,37 @@ cdef class Replies:
         free(self.pool)
 
     cdef Reply *add(self, const Bits *bits, int miller, bint pilot) noexcept nogil:
-        """The caller fills in the emitter, steps and times. NULL if the pool is full."""
+        """The caller fills in the emitter, steps, Doppler shift and times. NULL if the pool is full."""
         if self.count >= self.capacity:
             return NULL
         cdef Reply *reply = &self.pool[self.count]
         self.count += 1
-        reply.miller, reply.chip = miller, 0
-        reply.chips = miller * encode(reply.half_bits, bits, miller, pilot)
+        reply.miller, reply.chip, reply.lengthy = miller, 0, bits.count > SHORT_BITS
+        cdef uint8_t *half_bits = &self.long_half_bits[0] if reply.lengthy else &reply.half_bits[0]
+        reply.chips = miller * encode(half_bits, bits, miller, pilot)
         return reply
 
     cdef void draw(self, int emitter, double from_s, double rate_hz, int count, Phasor turn, Planes *channels,
                    int antennas) noexcept nogil:
         """Adds the replies to one emitter, times `turn`, to each antenna's channel."""
         cdef Reply *reply
-        cdef Phasor step
+        cdef const uint8_t *half_bits
+        cdef Phasor step, own_turn
         cdef double start, stop
         cdef int index, a
         for index in range(self.count):
             reply = &self.pool[index]
+            half_bits = &self.long_half_bits[0] if reply.lengthy else &reply.half_bits[0]
+            own_turn = turn
+            if reply.doppler_hz:
+                own_turn = product(turn, phasor(reply.doppler_hz * (from_s + 0.5 * count / rate_hz), 1))
             while reply.emitter == emitter and reply.chip < reply.chips:
                 start = (reply.at_s - from_s) * rate_hz
                 stop = start + reply.chip_s * rate_hz
-                if start < count and stop > 0 and reply.half_bits[reply.chip // reply.miller] != (
+                if start < count and stop > 0 and half_bits[reply.chip // reply.miller] != (
                         reply.chip % reply.miller & 1):
                     for a in range(antennas):
-                        step = product(reply.steps[a], turn)
+                        step = product(reply.steps[a], own_turn)
                         add_span(channels[a].i, step.i, max(start, 0), min(stop, count))
                         add_span(channels[a].q, step.q, max(start, 0), min(stop, count))
                 if stop > count:

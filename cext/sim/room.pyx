@@ -1,6 +1,6 @@
 # distutils: extra_compile_args = -ftree-vectorize
 """The simulated room's receiver and clock, behind the C calls of port.pxd. One thread makes all of those calls."""
-from libc.math cimport INFINITY, M_PI, ceil, cos, floor, llround, log, sin, sqrt
+from libc.math cimport INFINITY, ceil, floor, llround, log, sqrt
 from libc.stdint cimport int16_t, int64_t, uint64_t
 from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, nanosleep, timespec
@@ -11,7 +11,7 @@ from reader._ext.sim.pie cimport PieListener
 from reader._ext.sim.stopwatch cimport Stopwatch
 from reader._ext.sim.tags cimport Path, Tags
 from reader._ext.sim.world cimport (MAX_EMITTERS, ROOM_ANTENNAS, SEGMENT, Phasor, Planes, World, clock_s, draw,
-                                    either_way, product)
+                                    either_way, phasor, product)
 
 cdef enum:
     NOISE_TABLE = 8192
@@ -36,12 +36,6 @@ cdef void pause(double seconds) noexcept nogil:
     cdef timespec span
     span.tv_sec, span.tv_nsec = <long>seconds, <long>(1e9 * (seconds - floor(seconds)))
     nanosleep(&span, NULL)
-
-
-cdef Phasor phasor(double turns, double length) noexcept nogil:
-    cdef Phasor value
-    value.i, value.q = <float>(length * cos(2 * M_PI * turns)), <float>(length * sin(2 * M_PI * turns))
-    return value
 
 
 cdef void rotate(Planes *signal, const Planes *by, int count) noexcept nogil:
@@ -94,13 +88,14 @@ cdef class Room:
     cdef Planes channels[ROOM_ANTENNAS]
     cdef Planes heard[ROOM_ANTENNAS]
 
-    def __cinit__(self, list memories, int emitters, uint64_t seed, double latency_s, double clock_error, double drift,
-                  double slowdown, bint realtime):
+    def __cinit__(self, Tags tags not None, int emitters, uint64_t seed, double latency_s, double clock_error,
+                  double drift, double slowdown, bint realtime):
         if not (1 <= emitters <= MAX_EMITTERS and 0 <= latency_s <= 1 and 0 <= clock_error <= 0.3
                 and 0 <= drift <= 0.1 and 0 <= slowdown <= 1000):
             raise ValueError("the emitters, the latency, the tags' clocks or the slowdown are out of range")
         self.dice, self.realtime, self.world.half_trip_s = seed, realtime, latency_s / 2
-        self.tags = Tags(memories, emitters, draw(&self.dice), clock_error, drift)
+        self.tags = tags
+        tags.enter(emitters, draw(&self.dice), clock_error, drift)
         self.tags.stopwatch = self.stopwatch = Stopwatch()
         self.tags.world = self.stopwatch.world = &self.world
         self.stopwatch.slowdown, self.stopwatch.due_s = slowdown, INFINITY

@@ -1,45 +1,20 @@
-"""The simulated tags: Gen2's state machine, sessions, memory and link timing."""
-from libc.stdint cimport uint32_t
+"""The simulated tags: Gen2's state machine, sessions and link timing."""
+cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, uint16_t, uint32_t
 from libc.stdlib cimport calloc, free
 
-from reader._ext.sim.command cimport (ACK, NAK, QUERY, QUERY_ADJUST, QUERY_REP, READ, REQ_RN, SELECT, Kind, after_ebv,
+from reader._ext.sim.command cimport (ACK, NAK, QUERY, QUERY_ADJUST, QUERY_REP, REQ_RN, SELECT, UNKNOWN, after_ebv,
                                       append, crc16_register, field)
-from reader._ext.sim.replies cimport Reply, end_of
-from reader._ext.sim.world cimport Commands, draw, either_way
-
-cdef enum:
-    EPC_BANK = 1
-    MEMORY_OVERRUN = 3
+from reader._ext.sim.memory cimport (EPC_BANK, HEADER_WORDS, KILLED, STALE_CRC, append_words, epc_end, matches,
+                                     password, store_crc)
+from reader._ext.sim.replies cimport MAX_BANK_WORDS, Reply, end_of
+from reader._ext.sim.tag cimport ACKNOWLEDGED, ARBITRATE, OPEN, READY, REPLY, SECURED, SL, UNLIT, lose_power
+from reader._ext.sim.world cimport draw, either_way
 
 # For each Select action, what it does to a matching tag and to any other: assert, deassert, toggle or nothing.
 cdef const char *ACTIONS = b"ad" b"a-" b"-d" b"t-" b"da" b"d-" b"-a" b"-t"
-
-
-cdef void count_command(Commands *counts, Kind kind) noexcept nogil:
-    counts.Query += kind == QUERY
-    counts.QueryRep += kind == QUERY_REP
-    counts.QueryAdjust += kind == QUERY_ADJUST
-    counts.ACK += kind == ACK
-    counts.NAK += kind == NAK
-    counts.Select += kind == SELECT
-    counts.Req_RN += kind == REQ_RN
-    counts.Read += kind == READ
-
-
-cdef void lose_power(Tag *tag, double at_s) noexcept nogil:
-    tag.emitter, tag.state, tag.unpowered_since_s = UNLIT, READY, at_s
-    tag.flags[0] = False
-
-
-cdef bint powered(Tag *tag, const Command *command, float power) noexcept nogil:
-    cdef bint enough = power * command.power >= 1
-    if tag.emitter != UNLIT and (tag.emitter != command.emitter or not enough):
-        lose_power(tag, command.start_s)
-    if tag.emitter == UNLIT and enough:
-        tag.emitter = command.emitter
-        if command.carrier_since_s - tag.unpowered_since_s > tag.persistence_s:
-            tag.flags[2] = tag.flags[3] = tag.flags[<int>SL] = False
-    return enough
 
 
 cdef bint flag_of(Tag *tag, int flag, double now_s) noexcept nogil:
@@ -60,45 +35,16 @@ cdef void leave_round(Tag *tag, double now_s) noexcept nogil:
     tag.state = READY
 
 
-cdef bint matches(const Memory *memory, const Bits *bits) noexcept nogil:
-    cdef uint32_t pointer, address
-    cdef int bank = field(bits, 10, 2), at = after_ebv(bits, 12, &pointer) + 8, k
-    cdef int length = field(bits, at - 8, 8)
-    if bank == 0 or <int>pointer + max(length, 1) > 16 * memory.sizes[bank]:
-        return False
-    for k in range(length):
-        address = pointer + k
-        if memory.words[bank][address >> 4] >> (15 - (address & 15)) & 1 != bits.values[at + k]:
-            return False
-    return True
-
-
-cdef void select(Tag *tag, const Memory *memory, const Command *command) noexcept nogil:
-    cdef int flag = field(&command.bits, 4, 3)
-    cdef char action = ACTIONS[2 * field(&command.bits, 7, 3) + (not matches(memory, &command.bits))]
-    if flag > SL:
+cdef void select(Tag *tag, const Memory *memory, const Selection *wanted, double now_s) noexcept nogil:
+    cdef bint match = matches(memory, wanted.bank, wanted.pointer, wanted.length, wanted.mask)
+    cdef char action = ACTIONS[2 * wanted.action + (not match)]
+    if wanted.flag > SL:
         return
     tag.state = READY
     if action == c"t":
-        set_flag(tag, flag, not flag_of(tag, flag, command.end_s), command.end_s)
+        set_flag(tag, wanted.flag, not flag_of(tag, wanted.flag, now_s), now_s)
     elif action != c"-":
-        set_flag(tag, flag, (action == c"a") == (flag == SL), command.end_s)  # asserting a session's flag makes it A
-
-
-cdef void append_words(Bits *answer, const Memory *memory, int bank, int first, int stop) noexcept nogil:
-    cdef int k
-    for k in range(first, stop):
-        append(answer, memory.words[bank][k], 16)
-
-
-cdef void append_read(Bits *answer, const Memory *memory, const Bits *bits) noexcept nogil:
-    cdef uint32_t pointer
-    cdef int bank = field(bits, 8, 2), count = field(bits, after_ebv(bits, 10, &pointer), 8)
-    if <int>pointer + max(count, 1) > memory.sizes[bank]:
-        append(answer, 1 << 8 | MEMORY_OVERRUN, 9)
-    else:
-        append(answer, 0, 1)
-        append_words(answer, memory, bank, pointer, <int>pointer + count if count else memory.sizes[bank])
+        set_flag(tag, wanted.flag, (action == c"a") == (wanted.flag == SL), now_s)  # an asserted session's flag is A
 
 
 cdef void seal(Bits *answer) noexcept nogil:
@@ -106,49 +52,76 @@ cdef void seal(Bits *answer) noexcept nogil:
 
 
 cdef inline uint32_t number_in(const Command *command) noexcept nogil:
-    """The RN16 or handle of an ACK, Req_RN or Read."""
+    """The RN16 or handle of an ACK, or of a command from Req_RN on."""
     return field(&command.bits, 2 if command.kind == ACK else command.bits.count - 32, 16)
 
 
+@cython.final
 cdef class Tags:
-    """Each of `memories` is a tag's four banks, as bytes."""
+    """`rows` holds the memories, and `sizes` the words in each tag's banks. `deaf` is the chance to miss a command."""
 
-    def __cinit__(self, list memories not None, int emitters, uint64_t seed, double clock_error, double drift):
-        self.count, self.dice, self.drift = len(memories), seed, drift
+    def __cinit__(self, rows, list sizes not None, Access access not None, double deaf):
+        self.count, self.rows, self.access, self.deaf, self.next_move_s = len(sizes), rows, access, deaf, INFINITY
         self.replies = Replies(2 * self.count + 16)
         self.tags = <Tag *>calloc(self.count + 1, sizeof(Tag))
         self.memories = <Memory *>calloc(self.count + 1, sizeof(Memory))
-        self.paths = <Path *>calloc(self.count * emitters + 1, sizeof(Path))
-        if not (self.tags and self.memories and self.paths):
+        if not (self.tags and self.memories):
             raise MemoryError()
+        cdef Py_buffer view
+        PyObject_GetBuffer(rows, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+        cdef uint16_t *start = <uint16_t *>view.buf
+        cdef Py_ssize_t width = view.len // 2 // max(self.count, 1)
+        cdef int index, bank
+        PyBuffer_Release(&view)
         for index in range(self.count):
-            self._make(index, memories[index], clock_error)
+            reserved, epc, tid, user = sizes[index]
+            if not (reserved == 4 and 2 <= epc <= 33 and 0 <= tid <= MAX_BANK_WORDS and 0 <= user <= MAX_BANK_WORDS
+                    and HEADER_WORDS + reserved + epc + tid + user <= width):
+                raise ValueError("a tag's banks are too large")
+            self.memories[index].header = start + index * width
+            self.memories[index].sizes = sizes[index]
+            for bank in range(4):
+                self.memories[index].words[bank] = start + index * width + HEADER_WORDS + <int>sum(sizes[index][:bank])
 
     def __dealloc__(self):
         free(self.tags)
         free(self.memories)
         free(self.paths)
 
-    def _make(self, int index, banks, double clock_error):
-        if not 0 <= index < self.count or len(banks) != 4 or max(map(len, banks)) > 66:
-            raise ValueError("a tag has four banks of at most 33 words")
-        cdef Tag *tag = &self.tags[index]
-        tag.emitter, tag.clock = UNLIT, 1 + clock_error * either_way(&self.dice)
-        tag.s1_persistence_s = 2.75 + 2.25 * either_way(&self.dice)
-        tag.persistence_s = 11 + 9 * either_way(&self.dice)
-        for bank, data in enumerate(banks):
-            self.memories[index].sizes[bank] = len(data) // 2
-            for k in range(len(data) // 2):
-                self.memories[index].words[bank][k] = data[2 * k] << 8 | data[2 * k + 1]
+    def follow(self, moves):
+        """`moves(now_s)` gives each (tag, present) that is due, and when to ask again."""
+        self.moves, self.next_move_s = moves, 0
+
+    cdef enter(self, int emitters, uint64_t seed, double clock_error, double drift):
+        """Puts the tags in a room."""
+        cdef Tag *tag
+        cdef int index
+        if self.paths:
+            raise ValueError("these tags are in a room already")
+        self.dice, self.drift = seed, drift
+        self.paths = <Path *>calloc(self.count * emitters + 1, sizeof(Path))
+        if not self.paths:
+            raise MemoryError()
+        for index in range(self.count):
+            tag = &self.tags[index]
+            tag.emitter, tag.clock = UNLIT, 1 + clock_error * either_way(&self.dice)
+            tag.s1_persistence_s = 2.75 + 2.25 * either_way(&self.dice)
+            tag.persistence_s = 11 + 9 * either_way(&self.dice)
 
     cdef void obey(self, const Command *command) noexcept nogil:
         cdef Path *paths = self.paths + command.emitter * self.count
         cdef Tag *tag
         cdef int index
+        if command.start_s >= self.next_move_s:
+            self._move(command.start_s)
         self._begin(command)
         for index in range(self.count):
             tag = &self.tags[index]
-            if powered(tag, command, paths[index].power) and self._in_time(tag, command):
+            if not self._powered(tag, command, paths[index].power):
+                continue
+            if self.deaf and either_way(&self.access.dice) < 2 * self.deaf - 1:
+                continue
+            if self._in_time(tag, command):
                 self._act(tag, command)
         if command.kind in (QUERY, QUERY_REP, QUERY_ADJUST):
             self.world.slots[min(self.slot_tags, 5)] += 1
@@ -162,12 +135,43 @@ cdef class Tags:
         cdef int index
         for index in range(self.count):
             if self.tags[index].emitter == emitter:
-                lose_power(&self.tags[index], at_s)
+                self._power_down(&self.tags[index], at_s)
         self.replies.cut(emitter, at_s)
+
+    cdef void _move(self, double now_s) noexcept with gil:
+        due, self.next_move_s = self.moves(now_s)
+        for index, present in due:
+            if 0 <= index < self.count:
+                self.tags[<int>index].away = not present
+
+    cdef void _power_down(self, Tag *tag, double at_s) noexcept nogil:
+        if tag.state >= OPEN:
+            self.access.interrupt(tag, at_s)
+        lose_power(tag, at_s)
+
+    cdef inline bint _powered(self, Tag *tag, const Command *command, float power) noexcept nogil:
+        cdef bint enough = power * command.power >= 1 and not tag.away
+        cdef Memory *memory
+        if tag.emitter == command.emitter and enough:
+            return True
+        if tag.emitter != UNLIT:
+            self._power_down(tag, command.start_s)
+        memory = &self.memories[tag - self.tags]
+        if not enough or memory.header[<int>KILLED]:
+            return False
+        tag.emitter = command.emitter
+        if command.carrier_since_s - tag.unpowered_since_s > tag.persistence_s:
+            tag.flags[2] = tag.flags[3] = tag.flags[<int>SL] = False
+        if memory.header[<int>STALE_CRC]:
+            store_crc(memory)
+        return True
 
     cdef void _begin(self, const Command *command) noexcept nogil:
         cdef const Bits *bits = &command.bits
-        count_command(&self.world.commands, command.kind)
+        cdef Selection *selection = &self.selection
+        cdef uint32_t pointer
+        cdef int at
+        (<int64_t *>&self.world.commands)[command.kind - QUERY] += 1
         self.early, self.late, self.last_end_s = False, False, 0
         if command.kind in (QUERY, QUERY_REP, QUERY_ADJUST):
             self.slot_tags = 0
@@ -177,6 +181,11 @@ cdef class Tags:
             self.session, self.q = field(bits, 10, 2), field(bits, 13, 4)
         elif command.kind == QUERY_ADJUST and <int>field(bits, 4, 2) == self.session:
             self.q = min(max(self.q + (field(bits, 6, 3) == 6) - (field(bits, 6, 3) == 3), 0), 15)
+        elif command.kind == SELECT:
+            at = after_ebv(bits, 12, &pointer)
+            selection.flag, selection.action, selection.bank = field(bits, 4, 3), field(bits, 7, 3), field(bits, 10, 2)
+            selection.pointer, selection.length = pointer, field(bits, at, 8)
+            selection.mask = &bits.values[at + 8]
 
     cdef bint _in_time(self, Tag *tag, const Command *command) noexcept nogil:
         """A tag is deaf until 3 Tpri after its reply, and gives up at 20, the earliest that the standard allows."""
@@ -187,16 +196,24 @@ cdef class Tags:
         if t2 < 3:
             self.early |= addressed
             return False
-        if t2 > 20 and tag.state != SECURED:
+        if t2 > 20 and tag.state < OPEN:
             self.late |= addressed
             tag.state = ARBITRATE
         return True
 
     cdef void _act(self, Tag *tag, const Command *command) noexcept nogil:
+        if tag.state >= OPEN:
+            if self.memories[tag - self.tags].header[<int>KILLED]:
+                lose_power(tag, command.start_s)
+                return
+            tag.covered &= command.kind > REQ_RN
+            if tag.halfway != UNKNOWN and command.kind not in (tag.halfway, REQ_RN, QUERY):
+                tag.state = ARBITRATE
+                return
         if command.kind == QUERY:
             self._query(tag, command)
         elif command.kind == SELECT:
-            select(tag, &self.memories[tag - self.tags], command)
+            select(tag, &self.memories[tag - self.tags], &self.selection, command.end_s)
         elif tag.state == READY:
             pass
         elif command.kind in (QUERY_REP, QUERY_ADJUST):
@@ -205,9 +222,13 @@ cdef class Tags:
             pass
         elif command.kind == ACK:
             self._acknowledge(tag, command)
-        elif command.kind == NAK or tag.state == REPLY or tag.state == ACKNOWLEDGED and command.kind == READ:
+        elif command.kind == NAK or tag.state == REPLY or tag.state == ACKNOWLEDGED and command.kind != REQ_RN:
             tag.state = ARBITRATE
-        elif number_in(command) == tag.number:
+        elif number_in(command) != tag.number:
+            pass
+        elif command.kind == REQ_RN:
+            self._give_number(tag, command)
+        else:
             self._access(tag, command)
 
     cdef void _query(self, Tag *tag, const Command *command) noexcept nogil:
@@ -240,7 +261,7 @@ cdef class Tags:
             self.slot_tags += 1
             tag.number, answer.count = <uint16_t>draw(&self.dice), 0
             append(&answer, tag.number, 16)
-            self._send(tag, command, &answer)
+            self._send(tag, command, &answer, 0)
 
     cdef void _acknowledge(self, Tag *tag, const Command *command) noexcept nogil:
         cdef Memory *memory = &self.memories[tag - self.tags]
@@ -252,32 +273,41 @@ cdef class Tags:
             tag.state = ACKNOWLEDGED
             self.world.slots_acked[min(self.slot_tags, 5)] += 1
         answer.count = 0
-        append_words(&answer, memory, EPC_BANK, 1, memory.sizes[<int>EPC_BANK])
-        seal(&answer)
+        append_words(&answer, memory, EPC_BANK, 1, epc_end(memory))
+        append_words(&answer, memory, EPC_BANK, 0, 1)  # the stored CRC, which is stale after a write
         tag.epc_replies += 1
-        self._send(tag, command, &answer)
+        self._send(tag, command, &answer, 0)
+
+    cdef void _give_number(self, Tag *tag, const Command *command) noexcept nogil:
+        """A Req_RN gets the handle at first, and after that a cover for the next command."""
+        cdef Bits answer
+        tag.cover, tag.covered, answer.count = <uint16_t>draw(&self.dice), tag.state >= OPEN, 0
+        if tag.state == ACKNOWLEDGED:
+            tag.number, tag.halfway = tag.cover, UNKNOWN
+            tag.state = OPEN if password(&self.memories[tag - self.tags], True) else SECURED
+        append(&answer, tag.cover, 16)
+        seal(&answer)
+        self._send(tag, command, &answer, 0)
 
     cdef void _access(self, Tag *tag, const Command *command) noexcept nogil:
-        cdef uint16_t number = tag.number if command.kind == READ else <uint16_t>draw(&self.dice)
-        cdef Bits answer
-        answer.count = 0
-        if command.kind == READ:
-            append_read(&answer, &self.memories[tag - self.tags], &command.bits)
-        elif tag.state == ACKNOWLEDGED:
-            tag.state, tag.number = SECURED, number
-        append(&answer, number, 16)
-        seal(&answer)
-        self._send(tag, command, &answer)
+        cdef double power = command.power * self.paths[command.emitter * self.count + (tag - self.tags)].power
+        if self.access.obey(tag, &self.memories[tag - self.tags], command, power):
+            append(&self.access.answer, tag.number, 16)
+            seal(&self.access.answer)
+            self._send(tag, command, &self.access.answer, self.access.delay_s)
+        tag.covered = False
 
-    cdef void _send(self, Tag *tag, const Command *command, const Bits *bits) noexcept nogil:
-        cdef Reply *reply = self.replies.add(bits, self.miller, self.pilot)
+    cdef void _send(self, Tag *tag, const Command *command, const Bits *bits, double delay_s) noexcept nogil:
+        """A delayed reply always has the long preamble."""
+        cdef Path *path = &self.paths[command.emitter * self.count + (tag - self.tags)]
+        cdef Reply *reply = self.replies.add(bits, self.miller, self.pilot or delay_s > 0)
         if not reply:
             return
         cdef double drift = self.drift * either_way(&self.dice), chip_s = self.tpri_s / 2 / tag.clock
         cdef double t1_s = max(command.rtcal_s, 10 * self.tpri_s) * (2 - tag.clock) + 1.5e-6 * either_way(&self.dice)
         reply.emitter = command.emitter
-        reply.steps = self.paths[command.emitter * self.count + (tag - self.tags)].steps
-        reply.at_s = command.end_s + t1_s
+        reply.steps, reply.doppler_hz = path.steps, path.doppler_hz
+        reply.at_s = command.end_s + max(t1_s, delay_s)
         reply.chip_s, reply.growth_s = chip_s * (1 - drift / 2), chip_s * drift / reply.chips
         tag.reply_end_s = end_of(reply)
         self.last_end_s = max(self.last_end_s, tag.reply_end_s)

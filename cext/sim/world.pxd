@@ -1,4 +1,5 @@
 # What every part of the simulated room shares: its time, its dice, and its count of what happened.
+from libc.math cimport M_PI, cos, sin
 from libc.stdint cimport int64_t, uint64_t
 from posix.time cimport clock_gettime, timespec
 from posix.types cimport clockid_t
@@ -33,6 +34,7 @@ cdef struct Faults:
     int64_t closed_with_carrier
     double two_emitters_s
 
+# In the order of `Kind`.
 cdef struct Commands:
     int64_t Query
     int64_t QueryRep
@@ -42,6 +44,11 @@ cdef struct Commands:
     int64_t Select
     int64_t Req_RN
     int64_t Read
+    int64_t Write
+    int64_t Kill
+    int64_t Lock
+    int64_t Access
+    int64_t BlockWrite
 
 cdef struct World:
     double air_s  # the air is worked out up to here
@@ -71,6 +78,12 @@ cdef inline uint64_t draw(uint64_t *dice) noexcept nogil:
 cdef inline double either_way(uint64_t *dice) noexcept nogil:
     """Uniform from -1 to 1."""
     return <double>(draw(dice) >> 11) / 4503599627370496.0 - 1
+
+
+cdef inline Phasor phasor(double turns, double length) noexcept nogil:
+    cdef Phasor value
+    value.i, value.q = <float>(length * cos(2 * M_PI * turns)), <float>(length * sin(2 * M_PI * turns))
+    return value
 
 
 cdef inline Phasor product(Phasor a, Phasor b) noexcept nogil:

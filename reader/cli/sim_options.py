@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from reader.cli.values import integer_in, number_in
+from reader.cli.values import integer_in, number_in, seconds
 from reader.errors import UsageError
 from reader.sim.settings import MAX_EMITTERS, MAX_TAGS, RoomSettings
 
@@ -20,6 +21,10 @@ _SETTINGS = {
     "sim_emitters": "emitters",
     "sim_latency": "latency_us",
     "sim_size": "size_m",
+    "sim_visits": "visit_s",
+    "sim_deaf": "deaf",
+    "sim_blanks": "blanks",
+    "sim_memory": "memory_file",
 }
 
 
@@ -43,6 +48,16 @@ def add_sim_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"the radio's round trip, in microseconds (default {usual.latency_us:g})",
     )
     add("--sim-size", type=number_in(1, 100), metavar="M", help=f"its side, in metres (default {usual.size_m:g})")
+    add("--sim-visits", type=_visit, metavar="TIME", help="every second tag comes and goes, staying about this long")
+    add("--sim-deaf", type=number_in(0, 1), metavar="SHARE", help="the chance that a tag misses a command (default 0)")
+    add("--sim-blanks", type=integer_in(0, MAX_TAGS), metavar="N", help="N of the tags have an EPC of 24 zeros")
+    add("--sim-memory", type=Path, metavar="FILE", help="keep what is written to the tags in FILE, between runs")
+
+
+def _visit(text: str) -> float:
+    if (stay_s := seconds(text)) < 0.01:
+        raise argparse.ArgumentTypeError(f"{text!r} is under 10ms")
+    return stay_s
 
 
 def room_from(args: argparse.Namespace) -> SimulatedRoom | None:
@@ -56,4 +71,8 @@ def room_from(args: argparse.Namespace) -> SimulatedRoom | None:
         return None
     from reader.radio.simulated import SimulatedRoom
 
-    return SimulatedRoom(RoomSettings(**{_SETTINGS[name]: value for name, value in given.items()}))
+    chosen = {_SETTINGS[name]: value for name, value in given.items()}
+    blanks = chosen.get("blanks", 0)
+    if chosen.setdefault("tags", max(RoomSettings.tags, blanks)) < blanks:
+        raise UsageError(f"--sim-blanks counts among the tags: give --tags {blanks} or more")
+    return SimulatedRoom(RoomSettings(**chosen))

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reader._ext.sim.access import Access
 from reader._ext.sim.room import Room
+from reader._ext.sim.tags import Tags
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port, Radio
+from reader.sim.memory import Memories
 from reader.sim.population import make_identities
 from reader.sim.propagation import ANTENNAS, Layout
-from reader.sim.settings import Fault, RoomSettings
+from reader.sim.settings import Fault, RoomSettings, WriteFault
+from reader.sim.visits import Visits
 
 _GAIN_RANGE_DB = (0.0, 50.0)
 _FIRST_GAIN_DB = 20.0
@@ -66,7 +70,8 @@ class SimulatedRoom:
 
     def __init__(self, settings: RoomSettings) -> None:
         self.settings = settings
-        identity_rng, layout_rng, rng = (np.random.default_rng([settings.seed, part]) for part in range(3))
+        # Each part has dice of its own, so that an option for one changes no other.
+        identity_rng, layout_rng, rng, tag_rng = (np.random.default_rng([settings.seed, part]) for part in range(4))
         identities = make_identities(settings, identity_rng)
         self.epcs = [identity.epc for identity in identities]
         self.tids = [identity.tid for identity in identities]
@@ -75,9 +80,14 @@ class SimulatedRoom:
         self._hardware = hardware = _DONGLE if settings.emitters else _TRANSCEIVER
         self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.receiver_ppm * rng.uniform(-1, 1)}
         self._clocks |= {emitter: 1 + 1e-6 * hardware.emitter_ppm * rng.uniform(-1, 1) for emitter in emitters}
-        banks = [identity.banks() for identity in identities]
+        self.memories = Memories(identities, settings)
+        writing = (settings.block_write_words, 10 ** (settings.write_extra_db / 10), settings.write_s)
+        self._access = Access(*writing, int(tag_rng.integers(1 << 63)))
+        self._tags = Tags(self.memories.rows, self.memories.sizes, self._access, settings.deaf)
+        self._visits = Visits(settings, tag_rng)
+        self._tags.follow(self._visits.take_due)
         timing = (settings.latency_us * 1e-6, settings.clock_error, settings.clock_drift, settings.slowdown)
-        self._room = Room(banks, len(emitters), int(rng.integers(1 << 63)), *timing, settings.realtime)
+        self._room = Room(self._tags, len(emitters), int(rng.integers(1 << 63)), *timing, settings.realtime)
         self.stopwatch = self._room.stopwatch
         self._tuned_hz: dict[int, float] = {}
         self._rate_hz = 0.0
@@ -104,6 +114,19 @@ class SimulatedRoom:
         self._room.schedule([(at_s, fault, seconds, emitter)])
         if refusals:
             self._refusals[emitter if fault is Fault.UNPLUG_EMITTER else _RECEIVER] = (at_s, refusals)
+
+    def spoil_write(self, fault: WriteFault, after: int = 0) -> None:
+        """Makes one Write or BlockWrite go wrong: the next that a tag carries out, or the one after so many more."""
+        self._access.spoil(fault, after)
+
+    def move(self, tag: int, at_s: float, *, present: bool) -> None:
+        """Takes a tag out of the room at an air time, or brings it back."""
+        self._visits.move(tag, at_s, present)
+        self._tags.follow(self._visits.take_due)
+
+    def present(self, at_s: float) -> list[int]:
+        """The tags that are in the room at an air time."""
+        return self._visits.present(at_s)
 
     def truth(self) -> Truth:
         self._room.drain()
@@ -167,7 +190,9 @@ class SimulatedRoom:
     def _connect(self, emitter: int) -> None:
         sent_hz, heard_hz = (self._tuned_hz.get(each, 0) * self._clocks[each] for each in (emitter, _RECEIVER))
         channels = self.layout.channels(emitter, sent_hz)
-        paths = np.column_stack([channels.power, channels.steps.view(np.float64)]).astype(np.float32)
+        paths = np.column_stack([channels.power, 0 * channels.power, channels.steps.view(np.float64)]).astype(
+            np.float32
+        )
         self._room.set_paths(emitter, paths.tobytes(), channels.leak.astype(np.complex64).tobytes(), sent_hz - heard_hz)
 
     def _note_dwell(self, emitter: int) -> None:

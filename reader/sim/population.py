@@ -8,7 +8,7 @@ import numpy as np
 
 from reader.gen2.bits import bits_to_hex
 from reader.gen2.replies import epc_reply
-from reader.sim.settings import RoomSettings
+from reader.sim.settings import BLANK_EPC, RoomSettings
 
 _COMPANY = 614141  # GS1's prefix for examples
 _PRODUCTS = 8
@@ -19,10 +19,12 @@ class Identity(NamedTuple):
     epc: str
     tid: str
 
-    def banks(self) -> tuple[bytes, bytes, bytes, bytes]:
-        """Reserved (two passwords of 0), EPC, TID, and no user memory."""
+    def banks(self, settings: RoomSettings) -> tuple[bytes, bytes, bytes, bytes]:
+        """Reserved, EPC, TID and User memory."""
         reply = bytes.fromhex(bits_to_hex(epc_reply(self.epc)))
-        return bytes(8), reply[-2:] + reply[:-2], bytes.fromhex(self.tid), b""
+        passwords = settings.kill_password.to_bytes(4) + settings.access_password.to_bytes(4)
+        epc = (reply[-2:] + reply[:-2]).ljust(4 + 2 * settings.epc_capacity_words, b"\0")
+        return passwords, epc, bytes.fromhex(self.tid), bytes(2 * settings.user_words)
 
 
 def make_identities(settings: RoomSettings, rng: np.random.Generator) -> list[Identity]:
@@ -35,5 +37,7 @@ def make_identities(settings: RoomSettings, rng: np.random.Generator) -> list[Id
         sgtin = f"{0x3034 >> 2 << 82 | _COMPANY << 58 | products[index % _PRODUCTS] << 38 | serial:024X}"
         digits = 4 * settings.epc_words[index % len(settings.epc_words)]
         epc = identities[0].epc if 0 < index <= settings.clones else sgtin[max(24 - digits, 0) :].ljust(digits, "0")
+        if index >= settings.tags - settings.blanks:
+            epc = BLANK_EPC
         identities.append(Identity(epc, f"{_TID_MODEL}{rng.integers(1 << 48):012X}{index:04X}"))
     return identities

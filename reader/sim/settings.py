@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 
 MAX_TAGS = 10_000
 MAX_EMITTERS = 16
+BLANK_EPC = "0" * 24
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,20 @@ class RoomSettings:
     noise_dbm_hz: float = -135.0  # mostly the transmitter's own, which leaks in with the carrier
     epc_words: tuple[int, ...] = (6,)  # the tags take these lengths in turn
     clones: int = 0  # so many tags copy the first one's EPC
+    deaf: float = 0.0  # the chance that a tag misses a command
+    visit_s: float = 0.0  # above 0, every second tag comes and goes, and stays about this long
+
+    # The tags' memory.
+    blanks: int = 0  # so many of the tags, the last, hold BLANK_EPC
+    epc_capacity_words: int = 8  # more in a tag whose own EPC is longer
+    user_words: int = 32  # up to 256, all 0
+    access_password: int = 0
+    kill_password: int = 0
+    locked: tuple[str, ...] = ()  # of kill, access, epc and user; the TID is locked for ever
+    block_write_words: int = 2  # a BlockWrite must lie within one block of this size; with 0 it gets no answer
+    write_extra_db: float = 3.5  # of power, over what wakes the tag
+    write_s: float = 3e-3  # within a quarter either way; up to 15 ms
+    memory_file: Path | None = None  # keeps what is written, from one run to the next
 
 
 class Fault(IntEnum):
@@ -36,3 +52,11 @@ class Fault(IntEnum):
     UNPLUG = 4  # reads fail until the radio is reopened
     DEAD_EMITTER = 5  # it takes samples and radiates nothing, for good
     UNPLUG_EMITTER = 6  # writes fail until it is reopened
+
+
+class WriteFault(IntEnum):
+    """What a test can make go wrong with one Write or BlockWrite."""
+
+    TORN = 1  # the tag loses power halfway, and one word is left neither old nor new
+    UNANSWERED = 2  # the words are written, but no reply comes
+    WRONG = 3  # the tag reports success, but the last bit is wrong

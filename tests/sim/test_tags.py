@@ -123,7 +123,7 @@ def test_s1_alone_fades_while_the_tag_is_powered():
 
 
 def test_select_picks_tags_by_epc():
-    reader = ScriptedReader(tags=5)
+    reader = ScriptedReader(tags=5, epc_capacity_words=6)
     reader.send(select_epc_prefix(reader.room.epcs[3]))
     assert reader.ack(reader.query(sel="SL")) == reader.room.epcs[3]
     reader.send(select_epc_prefix(reader.room.epcs[3] + "0"))  # past the end of memory
@@ -199,7 +199,7 @@ def test_malformed_pie_is_ignored_and_counted_once(flaw):
     ("bits", "fault"),
     [
         ("1000" + "0" * 18, "bad_crc"),
-        (build_command("Lock", payload=0, handle=0), "unsupported_commands"),
+        ("11001000" + "0" * 50, "unsupported_commands"),
         ("1010" + "1" * 700, "unsupported_commands"),
         ("0100", "malformed_pie"),
     ],

@@ -1,12 +1,13 @@
 from typing import Any
 
 from reader._ext.sim.stopwatch import Stopwatch
+from reader._ext.sim.tags import Tags
 
 class Room:
     stopwatch: Stopwatch
     def __init__(
         self,
-        memories: list[tuple[bytes, bytes, bytes, bytes]],
+        tags: Tags,
         emitters: int,
         seed: int,
         latency_s: float,
