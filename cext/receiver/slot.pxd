@@ -4,7 +4,8 @@
 #           ^ sample 0  ^ start
 #
 # The receiver's DC and the carrier's offset are gone, and so is most of the carrier: a slowly wandering
-# remainder is left, which a detector must fit or difference away. A chip is half a subcarrier period.
+# remainder is left, which a detector must fit or difference away. Where the air calls for it, the samples are also
+# filtered, and weighted so that I and Q have equal, unrelated noise. A chip is half a subcarrier period.
 # Times are in samples from sample 0, in Q16; sample k covers k to k + 1.
 from libc.stdint cimport int32_t, int64_t
 
@@ -16,6 +17,10 @@ cdef enum:
 cdef struct Iq:
     int32_t i
     int32_t q
+
+cdef struct Phasor:
+    double i
+    double q
 
 cdef struct Link:
     int miller  # 1 for FM0, or 2, 4, 8; 0 while unknown
@@ -43,7 +48,13 @@ cdef struct Slot:
     # Variance of one complex sample, in Q8, of white noise as strong as the real noise is at the chip rate.
     # It is measured in T1 and averaged over slots, is at least 1, and is final once count reaches earliest.
     int64_t noise_q8[MAX_ANTENNAS]
-    Iq carrier[MAX_ANTENNAS]  # what was taken from each sample
+    Iq carrier[MAX_ANTENNAS]  # what was taken from each sample, before any weighting
+
+    # What the front end has done to the tags. These too are final once count reaches earliest, and 0 is nothing.
+    bint weighted  # then a step is true only after `unweighted`
+    double inverse[MAX_ANTENNAS][2][2]  # of the weights, and of the filter's gain for this link
+    int32_t edge_q16  # how long the filter makes a sharp edge, from 10% to 90%
+    double distortion  # the share of a tag's power that filters or clipping have moved out of its square chips
 
     double origin_s  # the time of sample 0 in the stream
     double sample_s
@@ -52,6 +63,16 @@ cdef struct Slot:
 
 cdef inline int64_t dot(Iq a, Iq b) noexcept nogil:
     return <int64_t>a.i * b.i + <int64_t>a.q * b.q
+
+
+cdef inline Phasor unweighted(const Slot *slot, int antenna, double i, double q) noexcept nogil:
+    """A step or a sample as the antenna had it, which is what a level or a phase must be taken from."""
+    cdef Phasor value
+    value.i, value.q = i, q
+    if slot.weighted:
+        value.i = slot.inverse[antenna][0][0] * i + slot.inverse[antenna][0][1] * q
+        value.q = slot.inverse[antenna][1][0] * i + slot.inverse[antenna][1][1] * q
+    return value
 
 
 cdef inline Iq sum_at(const Iq *sums, int count, int64_t at_q16) noexcept nogil:
