@@ -9,7 +9,7 @@ from libc.string cimport memcpy, strncpy
 cdef enum:
     WARNING = 4  # larger levels are chatter, down to a letter for each overflow
     LINES = 16
-    LINE_BYTES = 256
+    LINE_BYTES = 2048  # UHD is wordy, and puts the remedy last
 
 cdef char kept[LINES][LINE_BYTES]
 cdef int count = 0

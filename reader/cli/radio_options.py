@@ -18,7 +18,7 @@ def _gains_db(text: str) -> float | tuple[float, ...]:
 
 
 def add_radio_arguments(parser: argparse.ArgumentParser, *, transmit: bool) -> None:
-    """A command that only receives has no region or simulator to fall back on, so it needs --radio and --freq."""
+    """A command that only receives has no simulator to fall back on, so it needs --radio."""
     add = parser.add_argument_group("radio").add_argument
     add(
         "--radio",
@@ -26,7 +26,7 @@ def add_radio_arguments(parser: argparse.ArgumentParser, *, transmit: bool) -> N
         required=not transmit,
         help="a SoapySDR device string (driver=uhd,addr=...), rtl:INDEX_OR_SERIAL or rtl_tcp:HOST:PORT",
     )
-    add("--freq", metavar="HZ", type=hertz, required=not transmit, help="the carrier's frequency, such as 866.3M")
+    add("--freq", metavar="HZ", type=hertz, help="the carrier's frequency, such as 866.3M")
     add("--rate", metavar="HZ", type=hertz, help="samples a second")
     add("--gain", metavar="DB", type=_gain_db, help="receive gain (default: it sets itself)")
     add("--rx-antenna", metavar="NAME", default="", help="the receive connector, such as RX2")

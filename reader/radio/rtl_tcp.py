@@ -16,6 +16,7 @@ from reader.radio.settings import RadioSettings
 
 DEFAULT_PORT = 1234
 CONNECT_S = 3.0
+GREETING_S = 7.0  # after a client leaves, the server takes 5 s to attend to the next
 GREETING = struct.Struct(">4sII")  # RTL0, the tuner's type, the number of its gain steps
 BLOCK_SAMPLES = 131072
 # The greeting does not list the gains. These are librtlsdr's, in tenths of a dB, by the tuner's type.
@@ -52,8 +53,9 @@ class RtlTcp(Dongle):
                 "Check the address, and that rtl_tcp runs there; without -a it serves only its own host."
             ) from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.settimeout(STALL_S)
+        self._socket.settimeout(GREETING_S)
         super().__init__(self.name, settings, OTHER_GAINS.get(self._tuner_type(), R82XX_GAINS))
+        self._socket.settimeout(STALL_S)
 
     def close(self) -> None:
         if self._settings.bias_tee:
@@ -83,4 +85,12 @@ class RtlTcp(Dongle):
 
     def _stream(self, rate_hz: float) -> Port:
         self._reader = SocketStream(self._socket.fileno())
-        return Port(0, self._reader.stream, read=self._reader.read, rate_hz=rate_hz, mtu_samples=BLOCK_SAMPLES)
+        return Port(
+            0,
+            self._reader.stream,
+            read=self._reader.read,
+            rate_hz=rate_hz,
+            mtu_samples=BLOCK_SAMPLES,
+            block_samples=BLOCK_SAMPLES,
+            explain=lambda: "Check the network, that rtl_tcp still runs there, and that its dongle is plugged in.",
+        )

@@ -6,7 +6,7 @@ import contextlib
 import ctypes
 import functools
 import importlib.util
-import os
+import re
 import threading
 import time
 from pathlib import Path
@@ -15,16 +15,17 @@ from reader._ext.drivers.dongle import UsbStream
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port
 from reader.radio.dongle import BUSY_ADVICE, Control, Dongle, Transfers, usb_transfers
+from reader.radio.priority import DRIVER_PRIORITY, raise_thread
 from reader.radio.settings import RadioSettings, parse_pairs
 
 INSTALL = "pip install 'pyrtlsdr>=0.2.93,<0.4'"
-OPEN_FAILURES = {  # by libusb's error code
-    -3: "Permission is denied. Join the group plugdev, and plug the dongle in again.",
-    -6: "Another program holds it, or the kernel's DVB driver does. Stop that program (often rtl_tcp), "
+DENIED, BUSY = -3, -6  # libusb's error codes
+OPEN_FAILURES = {
+    DENIED: "Permission is denied. Join the group plugdev, and plug the dongle in again.",
+    BUSY: "Another program holds it, or the kernel's DVB driver does. Stop that program (often rtl_tcp), "
     "or run: sudo modprobe -r dvb_usb_rtl28xxu",
 }
 CANCEL_S = 2.0
-USB_THREAD_PRIORITY = 60
 
 
 @functools.cache
@@ -50,13 +51,13 @@ def librtlsdr() -> ctypes.CDLL:
     return library
 
 
-def serials() -> list[str]:
-    """By index. A serial is empty where the dongle may not be opened."""
+def serials() -> list[str | None]:
+    """By index. Reading one takes permission to open the dongle, and is None without it."""
     library, found = librtlsdr(), []
     for index in range(library.rtlsdr_get_device_count()):
         serial = (ctypes.c_ubyte * 256)()
-        library.rtlsdr_get_device_usb_strings(index, None, None, serial)
-        found.append(bytes(serial).partition(b"\0")[0].decode(errors="replace"))
+        denied = library.rtlsdr_get_device_usb_strings(index, None, None, serial) == DENIED
+        found.append(None if denied else bytes(serial).partition(b"\0")[0].decode(errors="replace"))
     return found
 
 
@@ -70,6 +71,8 @@ def _index_of(which: str) -> int:
         return int(which or "0")
     if not present:
         raise RadioError("No RTL-SDR is plugged in. Check its cable, and that lsusb lists it.")
+    if None in present and not re.fullmatch("|0|[1-9][0-9]?", which):
+        raise RadioError(f"Cannot read the dongles' serials to find {which!r}. {OPEN_FAILURES[DENIED]}")
     choices = ", ".join(f"rtl:{index} (serial {serial or 'unreadable'})" for index, serial in enumerate(present))
     raise RadioError(f"No RTL-SDR has the index or serial {which!r}. Choose from {choices}.")
 
@@ -135,11 +138,21 @@ class RtlUsb(Dongle):
             read=self._ring.read,
             rate_hz=float(self._library.rtlsdr_get_sample_rate(self._device) or rate_hz),
             mtu_samples=self._transfers.size_bytes // 2,
+            block_samples=self._transfers.size_bytes // 2,
+            explain=self._explain,
+        )
+
+    def _explain(self) -> str:
+        if self._thread and self._thread.is_alive():
+            return "It is still on USB. Check its power supply, and plug it in again."
+        if self._library.rtlsdr_reset_buffer(self._device) < 0:
+            return "It has dropped off USB. Check its cable and its power supply."
+        return (
+            "It still obeys commands, but its USB transfers failed. "
+            "Lower bufflen or asyncBuffs in --rx-stream-args, or raise the kernel's usbcore.usbfs_memory_mb."
         )
 
     def _fill(self, device: int) -> None:
-        if self._settings.low_latency:  # this thread's delays count against T2 as much as the slot loop's
-            with contextlib.suppress(OSError):
-                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(USB_THREAD_PRIORITY))
+        raise_thread(DRIVER_PRIORITY)
         read_async = ctypes.cast(self._library.rtlsdr_read_async, ctypes.c_void_p).value or 0
         self._ring.fill(read_async, device, self._transfers.in_flight, self._transfers.size_bytes)

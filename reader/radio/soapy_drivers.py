@@ -1,35 +1,106 @@
-"""What particular SoapySDR drivers need. The user's own arguments override all of it."""
+"""What particular SoapySDR drivers need, from their source. The user's own arguments override the defaults."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from reader.radio.dongle import BUSY_ADVICE, usb_transfers
 
 UHD_PACKET_S = 32e-6
+N2X0_FRAME_BYTES = 1472
+N2X0_HEADER_BYTES = 20
+USB_ADVICE = "Check its cable and power, that no other program has it open, and that you are in the group plugdev."
 
 
 @dataclass(frozen=True)
 class Driver:
     device_args: dict[str, str] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
-    timestamps: bool = True  # where the device has a clock at all
+    quick_stream_args: dict[str, str] = field(default_factory=dict)  # both ways, for a loop with a deadline
+
+    # How samples travel
+    blocks: bool | None = None  # only whole MTUs cross, and reads do not flag what is left of one; None if unknown
+    ends_bursts: bool = False
+    queue_mtus: int = 0  # of the transmit queue
+    queue_samples: int = 0
+    leaks_when_idle: bool = False
+    least_timeout_us: int = 0
+    short_packets: bool = False
+
+    # Time and channels
+    timed_channels: int = 2  # with more receive channels than this, its timestamps are false
     aligned_start_s: float = 0.0  # several receive channels must be started at a set time, this far ahead
+    paired_channels: bool = False  # it refuses two receive channels with one transmit channel
+
+    # The front end
+    hidden_modes: tuple[str, ...] = ()  # automatic corrections that are on, though it says that it has none
+    tunes_unlocked: bool = False  # tuning returns before the synthesiser has locked
+
+    # For people
     advice: str = "Check its cable and power, and that no other program has it open."
+    silence_advice: str = ""  # when it obeys commands and yet sends nothing
+    caution: str = ""  # when it receives its own carrier
 
 
-def driver_named(name: str) -> Driver:
-    if name == "uhd":
-        # A B2x0 has 16 frames each way by default, and a frame holds one packet however short that is.
-        return Driver(
-            device_args={"num_recv_frames": "512", "num_send_frames": "128"},
-            aligned_start_s=0.05,
-            advice="Check its cable, power and address, and that uhd_find_devices lists it.",
-        )
-    if name == "rtlsdr":
-        # Its clock is a count on the host that misses lost transfers, and runs twice too fast in 0.3.3.
-        return Driver(settings={"digital_agc": "false"}, timestamps=False, advice=BUSY_ADVICE)
-    return Driver()
+_UHD = Driver(
+    blocks=False,
+    ends_bursts=True,
+    aligned_start_s=0.05,
+    tunes_unlocked=True,
+    advice="Check its cable, power and address, and that uhd_find_devices lists it.",
+)
+_UHD_FAMILIES = {
+    "usrp2": replace(
+        _UHD,
+        queue_samples=1 << 18,
+        silence_advice="Check that no firewall drops its UDP packets, and that recv_frame_size fits the network's MTU.",
+    ),
+    "b200": replace(
+        _UHD,
+        # It has 16 frames each way by default, and a frame holds one packet however short that is.
+        device_args={"num_recv_frames": "512", "num_send_frames": "128"},
+        short_packets=True,  # its USB controller holds back a transfer that ends with a full packet
+        paired_channels=True,
+        hidden_modes=("IQBalance",),
+    ),
+}
+_DRIVERS = {
+    # Its clock is a count on the host that misses lost transfers, and runs twice too fast in 0.3.3.
+    "rtlsdr": Driver(settings={"digital_agc": "false"}, timed_channels=0, advice=BUSY_ADVICE),
+    # 15 blocks wait in the module and 4 on USB.
+    "hackrf": Driver(blocks=True, queue_mtus=19, leaks_when_idle=True, advice=USB_ADVICE),
+    "bladerf": Driver(
+        quick_stream_args={"buflen": "2048"},  # the least that every firmware takes
+        blocks=True,
+        ends_bursts=True,
+        queue_mtus=32,
+        least_timeout_us=1000,
+        timed_channels=1,
+        advice=f"{USB_ADVICE} It also needs its FPGA image.",
+    ),
+    "lime": Driver(quick_stream_args={"latency": "0"}, blocks=True, ends_bursts=True, advice=USB_ADVICE),
+    "plutosdr": Driver(
+        quick_stream_args={"bufflen": "4096"},
+        blocks=True,
+        ends_bursts=True,
+        advice="Check its cable, power and uri=, and that iio_info -s lists it.",
+        caution="this driver cannot turn off the radio's DC and I/Q tracking, which chase the carrier. "
+        "The file configs/pluto.toml has the commands that do.",
+    ),
+}
+
+
+def driver_named(name: str, family: str = "") -> Driver:
+    """`family` is UHD's `type`."""
+    return _UHD_FAMILIES.get(family, _UHD) if name == "uhd" else _DRIVERS.get(name, Driver())
+
+
+def install_advice(name: str) -> str:
+    if name == "plutosdr":
+        return "Debian 12 has no module for a Pluto: build SoapyPlutoSDR from its source."
+    package = {"lime": "lms7"}.get(name, name)
+    return f"Run: sudo apt install --no-install-recommends soapysdr0.8-module-{package}"
 
 
 def rx_stream_args(name: str, low_latency: bool, rate_hz: float) -> dict[str, str]:
@@ -40,3 +111,14 @@ def rx_stream_args(name: str, low_latency: bool, rate_hz: float) -> dict[str, st
         ring = transfers.ring_bytes // transfers.size_bytes
         return {"bufflen": str(transfers.size_bytes), "asyncBuffs": str(transfers.in_flight), "buffers": str(ring)}
     return {}
+
+
+def most_spp(family: str, device_args: Mapping[str, str]) -> int | None:
+    """UHD asks an N2x0 for packets of any length, and then throws away those that are longer than its frame."""
+    if family != "usrp2":
+        return None
+    try:
+        frame_bytes = int(float(device_args.get("recv_frame_size", N2X0_FRAME_BYTES)))
+    except (ValueError, OverflowError):
+        return None
+    return max(1, (frame_bytes - N2X0_HEADER_BYTES) // 4)

@@ -6,7 +6,7 @@ import ctypes
 import functools
 import os
 from collections.abc import Mapping
-from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_longlong, c_size_t, c_void_p
+from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from reader._ext.drivers import log as driver_log
 from reader.errors import RadioError
 
 TX, RX = 0, 1
-HAS_TIME = 4
+SIDES = {RX: "receive", TX: "transmit"}
+END_BURST, HAS_TIME = 2, 4
 FILE_NAMES = ("libSoapySDR.so.0.8", "libSoapySDR.so.0.8-3", "libSoapySDR.so")
 
 
@@ -27,11 +28,13 @@ class Range(ctypes.Structure):
 
 
 _CHANNEL = (c_void_p, c_int, c_size_t)  # device, direction, channel
+_SAMPLES = (c_void_p, c_void_p, POINTER(c_void_p), c_size_t, POINTER(c_int))  # device, stream, buffers, count, flags
 _STRINGS = POINTER(c_char_p)
 # The result and the arguments of each SoapySDRDevice_ call. Strings that the caller must free are c_void_p.
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "lastError": (c_char_p,),
     "lastStatus": (c_int,),
+    "enumerate": (POINTER(Kwargs), POINTER(Kwargs), POINTER(c_size_t)),
     "make": (c_void_p, POINTER(Kwargs)),
     "unmake": (c_int, c_void_p),
     "getNumChannels": (c_size_t, c_void_p, c_int),
@@ -49,6 +52,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "getGainRange": (Range, *_CHANNEL),
     **{f"has{mode}Mode": (c_bool, *_CHANNEL) for mode in ("Gain", "DCOffset", "IQBalance")},
     **{f"set{mode}Mode": (c_int, *_CHANNEL, c_bool) for mode in ("Gain", "DCOffset", "IQBalance")},
+    "listChannelSensors": (_STRINGS, *_CHANNEL, POINTER(c_size_t)),
+    "readChannelSensor": (c_void_p, *_CHANNEL, c_char_p),
     "writeSetting": (c_int, c_void_p, c_char_p, c_char_p),
     "readSetting": (c_void_p, c_void_p, c_char_p),
     "hasHardwareTime": (c_bool, c_void_p, c_char_p),
@@ -57,6 +62,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "getStreamMTU": (c_size_t, c_void_p, c_void_p),
     "activateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong, c_size_t),
     "deactivateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong),
+    "readStream": (c_int, *_SAMPLES, POINTER(c_longlong), c_long),
+    "writeStream": (c_int, *_SAMPLES, c_longlong, c_long),
     "closeStream": (c_int, c_void_p, c_void_p),
 }
 
@@ -77,8 +84,8 @@ class Library:
         function = self._calls[name]
         result = function(*arguments)
         if self._calls["lastStatus"]():
-            raise SoapyError(self._calls["lastError"]().decode(errors="replace"))
-        if function.restype is c_int and result:
+            raise SoapyError(" ".join(self._calls["lastError"]().decode(errors="replace").split()).rstrip("."))
+        if function.restype is c_int and result < 0:
             raise SoapyError(self._declare("SoapySDR_errToStr", c_char_p, c_int)(result).decode())
         return result
 
@@ -91,6 +98,17 @@ class Library:
     def texts(self, name: str, *arguments: object) -> list[str]:
         count = c_size_t()
         return self._take_strings(self.call(name, *arguments, byref(count)), count)
+
+    def enumerate(self, args: Mapping[str, str]) -> list[dict[str, str]]:
+        """The devices that fit. `args` must name a driver, or every module would look for its own."""
+        count = c_size_t()
+        found = self._calls["enumerate"](kwargs(args), byref(count))
+        devices = [
+            {os.fsdecode(each.keys[k]): os.fsdecode(each.values[k]) for k in range(each.size)}
+            for each in found[: count.value]
+        ]
+        self._declare("SoapySDRKwargsList_clear", None, POINTER(Kwargs), c_size_t)(found, count)
+        return devices
 
     def address(self, name: str) -> int:
         return ctypes.cast(self._handle[f"SoapySDRDevice_{name}"], c_void_p).value or 0
@@ -120,8 +138,9 @@ def kwargs(pairs: Mapping[str, str]) -> Kwargs:
 @functools.cache
 def library() -> Library:
     # UHD would print a banner, and a letter from the streaming thread for each overflow or underflow.
+    # Its warnings and errors reach us through SoapySDR, so on its own console they would appear twice.
     os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "error")
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "fatal")
     for name in FILE_NAMES:
         try:
             handle = ctypes.CDLL(name)

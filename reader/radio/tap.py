@@ -99,8 +99,8 @@ class Tap:
     def _endure(self, code: int, began_s: float) -> None:
         """Only time spent waiting here counts towards a stall, so a slow caller is not taken for a dead radio."""
         if code not in (0, TIMEOUT, CORRUPTION, OVERFLOW):
-            raise RadioError(f"{self._name} broke off its stream (error {code}). Check its cable and power.")
+            raise RadioError(f"{self._name} broke off its stream (error {code}). {self._port.explain()}")
         time.sleep(max(0.0, began_s + 1e-3 - time.monotonic()))  # some drivers do not wait for their timeout
         self._idle_s += time.monotonic() - began_s
         if self._idle_s > STALL_S:
-            raise RadioError(f"{self._name} has sent no samples for {STALL_S:g} s. Check its cable and power.")
+            raise RadioError(f"{self._name} has sent no samples for {STALL_S:g} s. {self._port.explain()}")

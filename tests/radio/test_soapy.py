@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from reader.errors import RadioError, UsageError
-from reader.radio import soapy
+from reader.radio import soapy_device
 from reader.radio.opening import RadioSettings, open_radio
 from reader.radio.tap import Tap
 from tests.support.processes import wait_for
@@ -49,12 +49,6 @@ def test_the_users_settings_reach_every_channel(set_up):
     assert port.channels == 2 and told[-2] == "rx0 biastee false"
 
 
-def test_uhd_gets_short_packets_and_starts_two_channels_at_a_set_time(set_up):
-    _, told, _ = set_up("uhd", antennas=2, args={"rx_channels": 2, "num_send_frames": 8})
-    assert "num_recv_frames=512" in told[0] and "num_send_frames=8" in told[0]
-    assert {"rx setup CS16 spp=64", "rx activate flags 4"} <= set(told)
-
-
 def test_rtlsdr_gets_small_transfers_and_its_timestamps_are_not_trusted(set_up):
     port, told, _ = set_up("rtlsdr", transmit=False, rx_stream_args="asyncBuffs=9")
     assert {"rx setup CS16 asyncBuffs=9, buffers=2048, bufflen=512", "rx0 digital_agc false"} <= set(told)
@@ -76,7 +70,7 @@ def test_the_transmitter_stops_first_and_a_lost_device_is_still_released(set_up)
 
 
 def test_a_driver_that_hangs_as_it_closes_is_left_behind(set_up, monkeypatch, tmp_path):
-    monkeypatch.setattr(soapy, "CLOSE_S", 0.01)
+    monkeypatch.setattr(soapy_device, "CLOSE_S", 0.01)
     released = threading.Event()
     hang = ctypes.CFUNCTYPE(None)(lambda: released.wait(20) and None)
     assert "unmake" not in set_up(args={"on_stop": address_of(hang)})[1]

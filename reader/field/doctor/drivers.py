@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from reader.errors import RadioError
 from reader.field.doctor.check import Check
 from reader.radio import rtl_usb, soapy_library
+from reader.radio.soapy_drivers import install_advice
 
 
 def check_drivers(kinds: Sequence[str]) -> Iterator[Check]:
@@ -31,6 +32,6 @@ def _soapy(drivers: Sequence[str]) -> Iterator[Check]:
     if modules := library.modules():
         yield Check("soapysdr_modules", True, modules)
     else:
-        packages = " ".join(f"soapysdr0.8-module-{driver}" for driver in dict.fromkeys(drivers or ["uhd"]))
-        advice = f"SoapySDR needs a module for each kind of radio: sudo apt install --no-install-recommends {packages}"
+        remedies = map(install_advice, dict.fromkeys(drivers or ["uhd"]))
+        advice = f"SoapySDR needs a module for each kind of radio. {' '.join(remedies)}"
         yield Check("soapysdr_modules", missing, modules, advice, vital=True)

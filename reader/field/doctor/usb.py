@@ -11,14 +11,24 @@ from typing import Any
 from reader.field.doctor.check import Check, judged
 
 DONGLE = "RTL-SDR"
-RADIOS = {
+RADIOS = {  # the same as in configs/60-gen2reader.rules
     (0x0BDA, 0x2832): DONGLE,
     (0x0BDA, 0x2838): DONGLE,
     (0x2500, 0x0020): "USRP B200/B210",
     (0x2500, 0x0021): "USRP B200mini",
     (0x2500, 0x0022): "USRP B205mini",
+    (0x2500, 0x0023): "USRP B206mini",
     (0x3923, 0x7813): "USRP B200",
     (0x3923, 0x7814): "USRP B210",
+    (0x1D50, 0x6089): "HackRF One",
+    (0x1D50, 0x604B): "HackRF Jawbreaker",
+    (0x1D50, 0xCC15): "rad1o",
+    (0x0456, 0xB673): "PlutoSDR",
+    (0x1D50, 0x6108): "LimeSDR",
+    (0x0403, 0x601F): "LimeSDR Mini",
+    (0x1D50, 0x6066): "bladeRF",
+    (0x2CF0, 0x5246): "bladeRF",
+    (0x2CF0, 0x5250): "bladeRF 2.0",
 }
 SPEEDS = {1: "1.5 Mb/s", 2: "12 Mb/s", 3: "480 Mb/s", 4: "5 Gb/s", 5: "10 Gb/s"}
 HIGH_SPEED = 3
