@@ -6,15 +6,18 @@ from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, nanosleep, timespec
 
 from reader._ext.drivers.port cimport PORT_HAS_TIME, PORT_MORE_FRAGMENTS, PORT_OVERFLOW, PORT_STREAM_ERROR, PORT_TIMEOUT
-from reader._ext.sim.emitter cimport DARK, HIGH, Emitter, Sample
+from reader._ext.sim.converter cimport Converter
+from reader._ext.sim.emitter cimport DARK, HIGH, HISTORY, Emitter, Sample
+from reader._ext.sim.loop cimport Loop
 from reader._ext.sim.pie cimport PieListener
+from reader._ext.sim.planes cimport add_product, rotate
 from reader._ext.sim.stopwatch cimport Stopwatch
 from reader._ext.sim.tags cimport Path, Tags
 from reader._ext.sim.world cimport (MAX_EMITTERS, ROOM_ANTENNAS, SEGMENT, Phasor, Planes, World, clock_s, draw,
                                     either_way, phasor, product)
 
 cdef enum:
-    NOISE_TABLE = 8192
+    MAX_RING = 1 << 27
     MAX_READ = 65536
     MAX_MISHAPS = 256
 
@@ -29,6 +32,7 @@ cdef struct Mishap:
     int emitter
 
 cdef double MIN_RATE_HZ = 1e5, MAX_RATE_HZ = 4e7
+cdef double ANTENNA_TURNS = 0.3  # the phase of interference, from one antenna to the next
 cdef double BUFFER_S = 0.25  # a host that falls further behind loses all that was waiting
 
 
@@ -36,29 +40,6 @@ cdef void pause(double seconds) noexcept nogil:
     cdef timespec span
     span.tv_sec, span.tv_nsec = <long>seconds, <long>(1e9 * (seconds - floor(seconds)))
     nanosleep(&span, NULL)
-
-
-cdef void rotate(Planes *signal, const Planes *by, int count) noexcept nogil:
-    cdef float i
-    cdef int k
-    for k in range(count):
-        i = signal.i[k] * by.i[k] - signal.q[k] * by.q[k]
-        signal.q[k] = signal.i[k] * by.q[k] + signal.q[k] * by.i[k]
-        signal.i[k] = i
-
-
-cdef void add_product(Planes *total, const Planes *a, const Planes *b, int count) noexcept nogil:
-    cdef int k
-    for k in range(count):
-        total.i[k] += a.i[k] * b.i[k] - a.q[k] * b.q[k]
-        total.q[k] += a.i[k] * b.q[k] + a.q[k] * b.i[k]
-
-
-cdef inline int16_t convert(float value, float levels, int shift) noexcept nogil:
-    """`value` counts converter steps up from the lowest."""
-    value = value if value > 0 else <float>0
-    value = value if value < levels else levels
-    return <int16_t>((<int>value << shift) + (1 << shift >> 1) - 32768)
 
 
 cdef class Room:
@@ -72,18 +53,21 @@ cdef class Room:
     cdef int emitter_count
     cdef Mishap mishaps[MAX_MISHAPS]  # the next is last
     cdef int mishap_count
+    cdef double next_stall_s, stalls_per_s, longest_stall_s
+    cdef uint64_t stall_dice
     cdef bint realtime
     cdef double wall_origin_s
 
-    cdef bint streaming, overflowed, unplugged
+    cdef bint streaming, overflowed, unplugged, marks_fragments
     cdef double stalled_until_s
-    cdef int antennas, bits, block
+    cdef int antennas, block
     cdef double rate_hz, nominal_hz
     cdef int64_t index  # of the next sample, counted from the room's time 0
-    cdef double gain, sigma, dc, jitter
+    cdef double gain, jitter
+    cdef Converter converter
+    cdef Loop carrier_noise, reflected, received  # see reader/sim/interference.py
 
     cdef uint64_t dice
-    cdef float noise[NOISE_TABLE + SEGMENT]
     cdef Planes sent
     cdef Planes channels[ROOM_ANTENNAS]
     cdef Planes heard[ROOM_ANTENNAS]
@@ -110,24 +94,37 @@ cdef class Room:
             self.owned.append(emitter)
             self.emitters[self.emitter_count] = <void *>emitter
             self.emitter_count += 1
-        self._fill_noise()
+        self.next_stall_s, self.converter = INFINITY, Converter()
+        self.converter.dice = &self.dice
+        self.converter.fill_noise()
 
-    def start_rx(self, double rate_hz, double clock, int antennas, int bits, int block):
+    def start_rx(self, double rate_hz, double clock, int antennas, int bits, int block, bint marks_fragments):
         """`clock` is the true rate over the nominal one. Returns the device's address, and its calls'."""
         check_rate(rate_hz, clock)
         if not (1 <= antennas <= ROOM_ANTENNAS and 2 <= bits <= 15 and 1 <= block <= MAX_READ):
             raise ValueError("the antennas, bits or block are out of range")
         self.nominal_hz, self.rate_hz = rate_hz, rate_hz * clock
-        self.antennas, self.bits, self.block = antennas, bits, block
+        self.antennas, self.converter.bits, self.block, self.marks_fragments = antennas, bits, block, marks_fragments
         self.index = <int64_t>ceil(self.world.air_s * self.rate_hz / block) * block
         self._pass_time(self.index / self.rate_hz)
         self.streaming, self.overflowed, self.unplugged, self.stalled_until_s = True, False, False, 0
         self.wall_origin_s = clock_s(CLOCK_MONOTONIC) - self.world.air_s
         return <size_t><void *>self, <size_t>read_samples, <size_t>room_clock
 
-    def start_tx(self, int number, double rate_hz, double clock):
+    def start_tx(self, int number, double rate_hz, double clock, transmitter):
         check_rate(rate_hz, clock)
         cdef Emitter emitter = self._emitter(number)
+        cdef int block = transmitter.block
+        cdef int64_t queue = block * transmitter.queue_blocks, ring = 2 * MAX_READ
+        # The ring reaches from the air to the last sample written, and a host may be well ahead of the air.
+        cdef double ahead_s = 2 * self.world.half_trip_s + (BUFFER_S if queue or self.stalls_per_s else 0)
+        while ring < HISTORY + max(queue, MAX_READ) + ahead_s * rate_hz and ring <= MAX_RING:
+            ring *= 2
+        if ring > MAX_RING or not (block == 1 or 1 < block <= queue):
+            raise ValueError("its queue is too long, or holds no block")
+        emitter.allocate(ring, block)
+        emitter.queue, emitter.ends_bursts = queue, transmitter.ends_bursts
+        emitter.paced, emitter.reports = transmitter.paced, transmitter.reports
         emitter.start(rate_hz, clock)
         emitter.unplugged = False
         return <size_t><void *>emitter, <size_t>write_samples, <size_t>read_status, <size_t>emitter_clock
@@ -139,6 +136,9 @@ cdef class Room:
         """What is queued still plays."""
         self._emitter(number).close()
 
+    def drop_queue(self, int number):
+        self._emitter(number).drop_queue()
+
     def drain(self):
         """With the receiver stopped, plays what the emitters still hold."""
         cdef Emitter emitter
@@ -148,7 +148,20 @@ cdef class Room:
 
     def set_levels(self, double gain, double noise, double dc, double jitter):
         """`noise` is the deviation of I or Q after the gain; `jitter` is the phase's after a second, in turns."""
-        self.gain, self.sigma, self.dc, self.jitter = gain, noise, dc, jitter
+        self.gain, self.converter.sigma, self.converter.dc, self.jitter = gain, noise, dc, jitter
+
+    def set_air(self, carrier, reflected, received, double image_i, double image_q):
+        """Each loop is complex64 at the receiver's rate, as bytes, or None."""
+        self.carrier_noise, self.reflected, self.received = [
+            None if loop is None else Loop(loop) for loop in (carrier, reflected, received)]
+        self.converter.image.i, self.converter.image.q = image_i, image_q
+
+    def set_stalls(self, double per_s, double longest_s, uint64_t seed):
+        """The host stalls at random, for any time up to the longest."""
+        if not (per_s > 0 and 0 <= longest_s <= 60):
+            raise ValueError("the host's stalls are out of range")
+        self.stalls_per_s, self.longest_stall_s, self.stall_dice = per_s, longest_s, seed
+        self._plan_stall()
 
     def set_paths(self, int number, bytes paths not None, bytes leak not None, double offset_hz):
         """`paths` holds a Path for each tag, and `leak` a Phasor for each antenna."""
@@ -201,22 +214,14 @@ cdef class Room:
             raise ValueError("there is no such emitter")
         return self.owned[number]
 
-    cdef void _fill_noise(self) noexcept:
-        """Gaussian, with no mean and half a unit of variance: each sample's noise is the sum of two entries."""
-        cdef double mean = 0, power = 0
-        cdef int k, size = NOISE_TABLE + SEGMENT
-        for k in range(size):
-            self.noise[k] = phasor(either_way(&self.dice), sqrt(-2 * log(0.5 - 0.5 * either_way(&self.dice)))).i
-            mean += self.noise[k] / size
-            power += self.noise[k] * self.noise[k] / size
-        for k in range(size):
-            self.noise[k] = <float>((self.noise[k] - mean) / sqrt(2 * power))
-
     cdef int read(self, int16_t **buffers, int count, int *flags, long long *time_ns, long timeout_us) noexcept nogil:
         cdef int done = 0, part, a
         while self.mishap_count and self.mishaps[self.mishap_count - 1].at_s <= self.world.air_s:
             self.mishap_count -= 1
             self._suffer(&self.mishaps[self.mishap_count])
+        if self.world.host_s >= self.next_stall_s:
+            self.world.host_s += self.longest_stall_s * (0.5 + 0.5 * either_way(&self.stall_dice))
+            self._plan_stall()
         if self.unplugged or not self.streaming:
             return PORT_STREAM_ERROR
         if self.world.air_s < self.stalled_until_s:
@@ -235,12 +240,15 @@ cdef class Room:
             part = min(count - done, <int>SEGMENT)
             self._hear(part)
             for a in range(self.antennas):
-                self._convert(&self.heard[a], buffers[a] + 2 * done, part)
+                self.converter.convert(&self.heard[a], buffers[a] + 2 * done, part)
             done += part
-        if self.index % self.block:
+        if self.index % self.block and self.marks_fragments:
             flags[0] |= PORT_MORE_FRAGMENTS
         self._deliver()
         return count
+
+    cdef void _plan_stall(self) noexcept nogil:
+        self.next_stall_s = self.world.host_s - log(0.5 - 0.5 * either_way(&self.stall_dice)) / self.stalls_per_s
 
     cdef void _suffer(self, const Mishap *mishap) noexcept nogil:
         if mishap.kind in (OVERFLOW, SILENT_LOSS):
@@ -298,53 +306,42 @@ cdef class Room:
                 pause(ahead_s)
 
     cdef void _hear(self, int count) noexcept nogil:
-        cdef double until_s = (self.index + count) / self.rate_hz
+        cdef double until_s = (self.index + count) / self.rate_hz, scale = self.gain * (1 << (self.converter.bits - 1))
         cdef int number, a
         for a in range(self.antennas):
-            self._hiss(self.heard[a].i, count)
-            self._hiss(self.heard[a].q, count)
+            self.converter.hiss(self.heard[a].i, count)
+            self.converter.hiss(self.heard[a].q, count)
+            if self.received is not None:
+                self.received.add(&self.heard[a], phasor(ANTENNA_TURNS * a, scale), self.index, count)
         for number in range(self.emitter_count):
             if (<Emitter>self.emitters[number]).play(until_s):
                 self._add(<Emitter>self.emitters[number], count)
         self.index += count
         self._reach(until_s)
 
-    cdef void _hiss(self, float *plane, int count) noexcept nogil:
-        cdef uint64_t places = draw(&self.dice)
-        cdef int first = places % NOISE_TABLE, k
-        cdef int apart = SEGMENT + (places >> 32) % (NOISE_TABLE - 2 * SEGMENT)
-        cdef const float *one = self.noise + first
-        cdef const float *other = self.noise + (first + apart) % NOISE_TABLE
-        cdef float half_range = 1 << (self.bits - 1)
-        cdef float sigma = <float>self.sigma * half_range, middle = <float>(1 + self.dc) * half_range
-        for k in range(count):
-            plane[k] = middle + sigma * (one[k] + other[k])
-
     cdef void _add(self, Emitter emitter, int count) noexcept nogil:
         """One emitter's leakage, and the tags that reflect it."""
         cdef double from_s = self.index / self.rate_hz
         cdef double turns = emitter.wander_turns + emitter.offset_turns * self.index
-        cdef Phasor leak, turn = phasor(turns - floor(turns), self.gain * (1 << (self.bits - 1)) / 32767)
+        cdef Phasor leak, turn = phasor(turns - floor(turns), self.gain * (1 << (self.converter.bits - 1)) / 32767)
         cdef int a, k
         if abs(emitter.offset_turns) >= 0.5:  # outside the receiver's band
             return
         emitter.wander_turns += self.jitter * sqrt(3 * count / self.rate_hz) * either_way(&self.dice)
         emitter.resample(from_s, self.rate_hz, count, &self.sent)
         if emitter.offset_turns:
-            rotate(&self.sent, &emitter.rotation, count)
+            rotate(&self.sent, emitter.rotation.i, emitter.rotation.q, count)
+        if self.carrier_noise is not None:
+            self.carrier_noise.multiply(&self.sent, self.index, count)
         for a in range(self.antennas):
             leak = product(emitter.leak[a], turn)
             for k in range(count):
                 self.channels[a].i[k], self.channels[a].q[k] = leak.i, leak.q
+            if self.reflected is not None:
+                self.reflected.add(&self.channels[a], product(turn, phasor(ANTENNA_TURNS * a, 1)), self.index, count)
         self.tags.replies.draw(emitter.number, from_s, self.rate_hz, count, turn, self.channels, self.antennas)
         for a in range(self.antennas):
             add_product(&self.heard[a], &self.sent, &self.channels[a], count)
-
-    cdef void _convert(self, const Planes *signal, int16_t *out, int count) noexcept nogil:
-        cdef float levels = (1 << self.bits) - 1
-        cdef int shift = 16 - self.bits, k
-        for k in range(count):
-            out[2 * k], out[2 * k + 1] = convert(signal.i[k], levels, shift), convert(signal.q[k], levels, shift)
 
 
 cdef check_rate(double rate_hz, double clock):

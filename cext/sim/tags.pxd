@@ -53,7 +53,7 @@ cdef class Tags:
 
     cdef enter(self, int emitters, uint64_t seed, double clock_error, double drift)
     cdef void obey(self, const Command *command) noexcept nogil
-    cdef void lose_power(self, int emitter, double at_s) noexcept nogil
+    cdef void switch_off(self, int emitter, double at_s) noexcept nogil
     cdef void _move(self, double now_s) noexcept with gil
     cdef void _power_down(self, Tag *tag, double at_s) noexcept nogil
     cdef inline bint _powered(self, Tag *tag, const Command *command, float power) noexcept nogil

@@ -131,7 +131,7 @@ cdef class Tags:
         self.world.faults.t2_too_early += self.early
         self.world.faults.t2_too_late += self.late
 
-    cdef void lose_power(self, int emitter, double at_s) noexcept nogil:
+    cdef void switch_off(self, int emitter, double at_s) noexcept nogil:
         cdef int index
         for index in range(self.count):
             if self.tags[index].emitter == emitter:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from reader.cli.values import integer_in, number_in, seconds
 from reader.errors import UsageError
+from reader.sim.effects import EFFECTS, parse_effects
+from reader.sim.hardware import RADIOS
 from reader.sim.settings import MAX_EMITTERS, MAX_TAGS, RoomSettings
 
 if TYPE_CHECKING:
@@ -21,6 +23,9 @@ _SETTINGS = {
     "sim_emitters": "emitters",
     "sim_latency": "latency_us",
     "sim_size": "size_m",
+    "sim_radio": "radio",
+    "sim_stalls": "stalls_per_s",
+    "sim_air": "air",
     "sim_visits": "visit_s",
     "sim_deaf": "deaf",
     "sim_blanks": "blanks",
@@ -43,15 +48,30 @@ def add_sim_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--sim-latency",
-        type=number_in(0, 20_000),
+        type=number_in(0, 1_000_000),
         metavar="US",
         help=f"the radio's round trip, in microseconds (default {usual.latency_us:g})",
     )
     add("--sim-size", type=number_in(1, 100), metavar="M", help=f"its side, in metres (default {usual.size_m:g})")
+    add(
+        "--sim-radio",
+        choices=list(RADIOS),
+        help=f"what transmits; the others are too slow for T2 (default {usual.radio})",
+    )
+    add("--sim-stalls", type=number_in(0, 1000), metavar="N", help="the host stalls N times a second, for up to 20 ms")
+    add("--sim-air", type=_air, metavar="EFFECT[=LEVEL],...", help=f"rough air: all, or any of {', '.join(EFFECTS)}")
     add("--sim-visits", type=_visit, metavar="TIME", help="every second tag comes and goes, staying about this long")
     add("--sim-deaf", type=number_in(0, 1), metavar="SHARE", help="the chance that a tag misses a command (default 0)")
     add("--sim-blanks", type=integer_in(0, MAX_TAGS), metavar="N", help="N of the tags have an EPC of 24 zeros")
     add("--sim-memory", type=Path, metavar="FILE", help="keep what is written to the tags in FILE, between runs")
+
+
+def _air(text: str) -> str:
+    try:
+        parse_effects(text)
+    except UsageError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text
 
 
 def _visit(text: str) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,12 @@ from reader._ext.sim.room import Room
 from reader._ext.sim.tags import Tags
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port, Radio
+from reader.sim.effects import parse_effects
+from reader.sim.hardware import RADIOS
+from reader.sim.interference import make_loops
 from reader.sim.memory import Memories
 from reader.sim.population import make_identities
-from reader.sim.propagation import ANTENNAS, Layout
+from reader.sim.propagation import ANTENNAS, Layout, amplitude
 from reader.sim.settings import Fault, RoomSettings, WriteFault
 from reader.sim.visits import Visits
 
@@ -23,21 +26,8 @@ _GAIN_RANGE_DB = (0.0, 50.0)
 _FIRST_GAIN_DB = 20.0
 _FULL_SCALE_DBM = 5.0  # at no gain
 _MTU_SAMPLES = 4096
+_USUAL_AMPLITUDE = 0.7  # of the carrier, which the levels of interference and clipping assume
 _RECEIVER = -1  # in place of an emitter's number
-
-
-class _Hardware(NamedTuple):
-    bits: int
-    block: int  # samples reach the host this many at a time; 1 also means that they carry timestamps
-    noise_steps: float  # the converter's own, in I and in Q
-    dc_fs: float
-    receiver_ppm: float  # either way
-    emitter_ppm: float
-    linewidth_hz: float  # between an emitter's oscillator and the receiver's
-
-
-_TRANSCEIVER = _Hardware(12, 1, 0.7, 0.001, 0, 0, 0)
-_DONGLE = _Hardware(8, 256, 0.35, 0.005, 8, 2, 0.02)
 
 
 @dataclass(frozen=True)
@@ -77,8 +67,11 @@ class SimulatedRoom:
         self.tids = [identity.tid for identity in identities]
         self.layout = Layout(settings, layout_rng)
         emitters = range(max(settings.emitters, 1))
-        self._hardware = hardware = _DONGLE if settings.emitters else _TRANSCEIVER
-        self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.receiver_ppm * rng.uniform(-1, 1)}
+        radio = RADIOS[settings.radio]
+        self._transmitter = radio.transmitter
+        self._receiver = hardware = radio.dongle if settings.emitters or not radio.own_receiver else radio.own_receiver
+        self._latency_s = max(settings.latency_us, radio.least_latency_us) * 1e-6
+        self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.ppm * rng.uniform(-1, 1)}
         self._clocks |= {emitter: 1 + 1e-6 * hardware.emitter_ppm * rng.uniform(-1, 1) for emitter in emitters}
         self.memories = Memories(identities, settings)
         writing = (settings.block_write_words, 10 ** (settings.write_extra_db / 10), settings.write_s)
@@ -86,11 +79,18 @@ class SimulatedRoom:
         self._tags = Tags(self.memories.rows, self.memories.sizes, self._access, settings.deaf)
         self._visits = Visits(settings, tag_rng)
         self._tags.follow(self._visits.take_due)
-        timing = (settings.latency_us * 1e-6, settings.clock_error, settings.clock_drift, settings.slowdown)
+        timing = (self._latency_s, settings.clock_error, settings.clock_drift, settings.slowdown)
         self._room = Room(self._tags, len(emitters), int(rng.integers(1 << 63)), *timing, settings.realtime)
+        if settings.stalls_per_s:
+            self._room.set_stalls(settings.stalls_per_s, settings.stall_s, int(rng.integers(1 << 63)))
         self.stopwatch = self._room.stopwatch
         self._tuned_hz: dict[int, float] = {}
         self._rate_hz = 0.0
+        self._effects = parse_effects(settings.air)
+        self._gain_range_db = _GAIN_RANGE_DB
+        if "clipping" in self._effects:  # even the least gain is too much
+            wanted = (1 + self._effects["clipping"] / 100) / (_USUAL_AMPLITUDE * self.layout.strongest_leak)
+            self._gain_range_db = (_FULL_SCALE_DBM + 20 * math.log10(wanted), _GAIN_RANGE_DB[1])
         self._gain_db = _FIRST_GAIN_DB
         self._dwells: dict[tuple[int, float], Dwell] = {}
         self._refusals: dict[int, tuple[float, int]] = {}
@@ -143,10 +143,14 @@ class SimulatedRoom:
             raise RadioError("the simulated radio is unplugged")
 
     def _start_rx(self, rate_hz: float, frequency_hz: float, antennas: int) -> Port:
-        hardware = self._hardware
+        hardware = self._receiver
         if not 1 <= antennas <= ANTENNAS:
             raise UsageError(f"the simulated radio has {ANTENNAS} antennas; lower --antennas")
-        calls = self._room.start_rx(rate_hz, self._clocks[_RECEIVER], antennas, hardware.bits, hardware.block)
+        calls = self._room.start_rx(
+            rate_hz, self._clocks[_RECEIVER], antennas, hardware.bits, hardware.block, hardware.marks_fragments
+        )
+        if self._effects and rate_hz != self._rate_hz:
+            self._set_air(rate_hz)
         self._rate_hz = rate_hz
         self._set_gain(self._gain_db)
         self._tune(_RECEIVER, frequency_hz)
@@ -161,18 +165,51 @@ class SimulatedRoom:
             mtu_samples=_MTU_SAMPLES if timed else hardware.block,
             timestamps=timed,
             simulated=not self.settings.realtime,
+            block_samples=hardware.block,
             room=self._room,
         )
 
     def _start_tx(self, emitter: int, rate_hz: float, frequency_hz: float) -> Port:
-        device, write, status, clock = self._room.start_tx(emitter, rate_hz, self._clocks[emitter])
+        hardware = self._transmitter
+        device, write, status, clock = self._room.start_tx(emitter, rate_hz, self._clocks[emitter], hardware)
         self._tune(emitter, frequency_hz)
-        simulated = not self.settings.realtime
-        return _RoomPort(device, device, 0, write, status, clock, rate_hz, simulated=simulated, room=self._room)
+        port = _RoomPort(
+            device=device,
+            stream=device,
+            write=write,
+            status=status,
+            clock=clock,
+            rate_hz=rate_hz,
+            simulated=not self.settings.realtime,
+            block_samples=hardware.block,
+            ends_bursts=hardware.ends_bursts,
+            room=self._room,
+        )
+        if hardware.block == 1:
+            return port
+        return replace(
+            port,
+            clock=0,
+            mtu_samples=hardware.block,
+            queue_samples=hardware.block * hardware.queue_blocks + math.ceil(rate_hz * self._latency_s / 2),
+            switch=(lambda on: None if on else self._room.drop_queue(emitter)) if hardware.paced else None,
+        )
+
+    def _set_air(self, rate_hz: float) -> None:
+        rng = np.random.default_rng([self.settings.seed, 4])
+        image = amplitude(self._effects.get("image", -math.inf)) * np.exp(2j * np.pi * rng.random())
+        step = self.layout.median_step
+        carrier, reflected, received = (
+            None if loop is None else (loop * scale).astype(np.complex64).tobytes()
+            for loop, scale in zip(
+                make_loops(self._effects, rate_hz, rng), (1, step, _USUAL_AMPLITUDE * step), strict=True
+            )
+        )
+        self._room.set_air(carrier, reflected, received, image.real, image.imag)
 
     def _set_gain(self, gain_db: float) -> None:
-        hardware = self._hardware
-        self._gain_db = min(max(gain_db, _GAIN_RANGE_DB[0]), _GAIN_RANGE_DB[1])
+        hardware = self._receiver
+        self._gain_db = min(max(gain_db, self._gain_range_db[0]), self._gain_range_db[1])
         gain = 10 ** ((self._gain_db - _FULL_SCALE_DBM) / 20)
         thermal = gain * math.sqrt(10 ** (self.settings.noise_dbm_hz / 10) * self._rate_hz / 2)
         noise = math.hypot(thermal, hardware.noise_steps / 2 ** (hardware.bits - 1))
@@ -190,7 +227,7 @@ class SimulatedRoom:
     def _connect(self, emitter: int) -> None:
         sent_hz, heard_hz = (self._tuned_hz.get(each, 0) * self._clocks[each] for each in (emitter, _RECEIVER))
         channels = self.layout.channels(emitter, sent_hz)
-        paths = np.column_stack([channels.power, 0 * channels.power, channels.steps.view(np.float64)]).astype(
+        paths = np.column_stack([channels.power, channels.doppler_hz, channels.steps.view(np.float64)]).astype(
             np.float32
         )
         self._room.set_paths(emitter, paths.tobytes(), channels.leak.astype(np.complex64).tobytes(), sent_hz - heard_hz)
@@ -232,7 +269,7 @@ class _Device:
         self._room._tune(self._transmitter(), frequency_hz)
 
     def rx_gain_range_db(self) -> tuple[float, float]:
-        return _GAIN_RANGE_DB
+        return self._room._gain_range_db
 
     def rx_gain_db(self) -> float:
         return self._room._gain_db

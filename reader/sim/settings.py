@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
+from reader.errors import UsageError
+from reader.sim.effects import parse_effects
+from reader.sim.hardware import RADIOS
+
 MAX_TAGS = 10_000
 MAX_EMITTERS = 16
 BLANK_EPC = "0" * 24
@@ -16,7 +20,11 @@ class RoomSettings:
     tags: int = 20
     seed: int = 1
     emitters: int = 0  # with none the radio transmits; with any it is an 8-bit dongle on its own clock
-    latency_us: float = 200.0  # from the antenna to the host and back, without the dongle's block
+    latency_us: float = 200.0  # from the antenna to the host and back, without blocks; a slow radio takes longer anyway
+    radio: str = "usrp"  # what transmits: one of RADIOS
+    stalls_per_s: float = 0.0  # of the host, at random
+    stall_s: float = 0.02  # the longest
+    air: str = ""  # effects, as `parse_effects` takes them
     size_m: float = 3.0  # the side of the square floor
     realtime: bool = False
     slowdown: float = 0.0  # the host's computing passes as air time, multiplied by this; runs then differ
@@ -40,6 +48,13 @@ class RoomSettings:
     write_extra_db: float = 3.5  # of power, over what wakes the tag
     write_s: float = 3e-3  # within a quarter either way; up to 15 ms
     memory_file: Path | None = None  # keeps what is written, from one run to the next
+
+    def __post_init__(self) -> None:
+        if self.radio not in RADIOS:
+            raise UsageError(f"The simulated room has no radio {self.radio!r}. Name one of {', '.join(RADIOS)}.")
+        # An image and slight clipping show only on a carrier that turns, as it does in a dongle.
+        if parse_effects(self.air).keys() & {"image", "clipping"} or RADIOS[self.radio].own_receiver is None:
+            object.__setattr__(self, "emitters", max(self.emitters, 1))
 
 
 class Fault(IntEnum):
