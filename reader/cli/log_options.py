@@ -49,9 +49,9 @@ def labels_from(args: argparse.Namespace) -> Labels:
 
     if args.aliases is None:
         return Labels(gs1=args.gs1)
-    from reader.tags.aliases import load_aliases
+    from reader.tags.lists import load_list
 
-    aliases = load_aliases(args.aliases)
+    aliases = load_list(args.aliases, "alias file", console.note, for_names=True)
     if not any(aliases.values()):
         console.note(f"the alias file {args.aliases} names no tag; write EPC,name on each line")
     return Labels(aliases, gs1=args.gs1)

@@ -30,6 +30,20 @@ def test_only_the_name_is_needed(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "position"),
+    [
+        (f"#,Tag ID,Location,x,y\n1,{EPC},#3 bay,1,2\n2,,Dock,3,4\n", Position("#3 bay", EPC, (1, 2))),
+        (f"Description,Code\n#3 bay,{EPC}\n#Dock,{EPC[:-1]}6\n", Position("#3 bay", EPC)),
+        (f"time,station,epc,emitter_name\n1,a,{EPC},b\n2,a,{EPC},c\n", Position(EPC, EPC)),
+        ("position,x,y\n#3 bay,1000,2000\n# Dock,3,4\nTotal,4,6\n", Position("#3 bay", None, (1000, 2000))),
+        ("place,epc\nDoor,00AB\n", Position("Door", "00AB")),
+    ],
+)
+def test_it_takes_what_any_list_of_tags_may_hold(tmp_path, text, position):
+    assert load(tmp_path, text) == [position]
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("Door,1,2", "lists no position"),
@@ -40,6 +54,7 @@ def test_only_the_name_is_needed(tmp_path):
         ("position,x,y\nDoor,1", "'' is not a coordinate"),
         ("position,x,y\n,1,2", "no name"),
         ("position,epc\nDoor,", "no EPC"),
+        (f"Door,{EPC},1,2", "lists no position"),
         ("position,epc\nDoor,3.03426E+23", "spreadsheet"),
         (f"position,epc\nDoor,{EPC}\nDock,{EPC}", "line 3.*two places"),
     ],

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from reader.errors import UsageError
-from reader.tags.aliases import parse_epc, parse_name, read_rows
+from reader.tags.columns import Columns, is_about_a_read, words
+from reader.tags.keys import is_surely_epc
+from reader.tags.lists import Note, Path, Sheet, parse_name, require_within
+from reader.tags.sheet import Row
 from reader.text import printable
 
 _HEADINGS = {
     "position": ("position", "name", "place", "location"),
-    "epc": ("epc", "tid"),
     "x": ("x",),
     "y": ("y",),
 }
@@ -22,42 +24,77 @@ _FARTHEST_M = 1e7
 
 class Position(NamedTuple):
     name: str
-    epc: str | None = None  # of a tag that stays here; None where tags are carried from one position to the next
+    epc: str | None = None  # the key (reader.tags.keys) of a tag that stays here; None where tags are carried about
     xy_m: tuple[float, float] | None = None
 
 
-def load_positions(path: str | os.PathLike[str]) -> list[Position]:
+def load_positions(path: Path, note: Note = lambda _: None) -> list[Position]:
+    sheet = Sheet(path, "positions file")
+    header, columns, tags = _layout(sheet)
+    rows: list[tuple[str | None, Row]] = [*sheet.tags(tags)] if tags else [*_places(sheet, header)]
     positions: dict[str, Position] = {}  # by EPC, or on a walk by name
-    header: list[str] = []
-    columns: dict[str, int] = {}
-    for line, cells in read_rows(path, "positions file"):
-        try:
-            if not columns:  # titles may stand above the header
-                header, columns = cells, _columns(cells)
-            elif cells != header:
-                position = _position(cells, columns, len(header))
-                if positions.setdefault(position.epc or position.name, position) != position:
-                    raise ValueError(f"{printable(position.epc or position.name)} is in two places. Keep one line.")
-        except ValueError as error:
-            raise UsageError(f"{path}, line {line}: {error}") from None
+    for key, row in rows:
+        with sheet.blaming(row):
+            require_within(row, header)
+            position = _position(key, row, columns)
+            if positions.setdefault(key or position.name, position) != position:
+                raise ValueError(f"{printable(key or position.name)} is in two places. Keep one line.")
     if not positions:
         raise UsageError(
             f"{path} lists no position. Start it with the line 'position,epc,x_m,y_m', and add a line for each."
         )
+    sheet.tell(note, len(rows), len(positions), "position")
     return list(positions.values())
 
 
-def _columns(cells: list[str]) -> dict[str, int]:
+def _layout(sheet: Sheet) -> tuple[Row | None, dict[str, int], Columns | None]:
+    """The header, where the names and coordinates are, and where the tags are if any stay."""
+    tags = sheet.columns()
+    is_sure = any(is_surely_epc(row.cell(tags.key)) for row in sheet.rows)
+    if is_sure or (tags.header and _mentions_epcs(tags.header)):
+        with sheet.blaming(tags.header):
+            columns = _columns(tags.header.cells, tags.key) if tags.header else {}
+        if tags.name is not None and tags.name not in columns.values():
+            columns.setdefault("position", tags.name)
+        if not tags.header and any(row.width > 2 for row in sheet.rows):
+            return None, {}, None  # which of its numbers are coordinates is anyone's guess
+        return tags.header, columns, tags
+    for row in sheet.rows:  # titles may stand above the header
+        with sheet.blaming(row):
+            if not row.commented and (columns := _columns(row.cells, None)):
+                if _mentions_epcs(row):
+                    raise ValueError("no EPC stands under this header. Give some, or remove that column for a walk.")
+                return row, columns, None
+    return None, {}, None
+
+
+def _mentions_epcs(header: Row) -> bool:
+    return any({"epc", "tid"}.intersection(words(cell)) for cell in header.cells)
+
+
+def _places(sheet: Sheet, header: Row | None) -> Iterator[tuple[None, Row]]:
+    for row in sheet.rows if header else ():
+        if header and row.line > header.line and row.cells != header.cells:
+            if row.commented:
+                sheet.skip(row, "commented out")
+            elif sheet.is_totals(row):
+                sheet.skip(row, "of totals")
+            else:
+                yield None, row
+
+
+def _columns(cells: list[str], key: int | None) -> dict[str, int]:
     """Empty if this row is no header."""
-    headings = [re.findall("[a-z]+", cell.lower()) for cell in cells]
+    headings = [[] if at == key or is_about_a_read(cell) else words(cell) for at, cell in enumerate(cells)]
     columns: dict[str, int] = {}
-    for column in ("epc", "x", "y", "position"):  # "x position" is a coordinate
+    for column in ("x", "y", "position"):  # "x position" is a coordinate
         found = (
-            at for word in _HEADINGS[column] for at, words in enumerate(headings) if word in words and len(words) <= 3
+            at for word in _HEADINGS[column] for at, some in enumerate(headings) if word in some and len(some) <= 3
         )
         if (at := next((at for at in found if at not in columns.values()), None)) is not None:
             columns[column] = at
-    if "position" not in columns or (len(columns) == 1 and len(headings[columns["position"]]) > 1):
+    is_title = len(columns) == 1 and len(headings[columns.get("position", 0)]) > 1
+    if key is None and ("position" not in columns or is_title):
         return {}
     if ("x" in columns) != ("y" in columns):
         raise ValueError("there is a column for only one of x and y. Give both, or neither.")
@@ -66,18 +103,11 @@ def _columns(cells: list[str]) -> dict[str, int]:
     return columns
 
 
-def _position(cells: list[str], columns: dict[str, int], width: int) -> Position:
-    if any(cells[width:]):
-        raise ValueError("too many columns. Put a name or a number that holds the separator in quotes.")
-    written = {column: cells[at] if at < len(cells) else "" for column, at in columns.items()}
-    if not (name := parse_name(written["position"])):
+def _position(key: str | None, row: Row, columns: dict[str, int]) -> Position:
+    x, y, written = (row.cell(columns.get(column)) for column in ("x", "y", "position"))
+    if not (name := parse_name(written) or key):
         raise ValueError("this position has no name. Give it one.")
-    if written.get("epc") == "":
-        raise ValueError(
-            "this position has no EPC. Give each line one, or remove that column to walk from one to the next."
-        )
-    xy_m = (_metres(written["x"]), _metres(written["y"])) if written.get("x") or written.get("y") else None
-    return Position(name, parse_epc(written["epc"]) if "epc" in written else None, xy_m)
+    return Position(name, key, (_metres(x), _metres(y)) if x or y else None)
 
 
 def _metres(written: str) -> float:
