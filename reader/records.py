@@ -104,6 +104,7 @@ class Batch(NamedTuple):
     # A tag in reach would have been read at or after this air time: every emitter has since finished a whole search.
     # It is -inf before the first search ends, and None for a source that only listens.
     searched_s: float | None = None
+    idle_emitters: frozenset[int] = frozenset()  # broken, or left out by the task: nobody looks for their tags
     complete: bool = False  # --once has run to its end, so a tag that it did not read is not here
     task: object = None  # the reader.live.tasks.Task under which these records were made
     health: Mapping[str, object] | None = None  # about once a second: the summary's fields so far

@@ -13,7 +13,6 @@ cdef double RAMP_S = 100e-6
 cdef double SETTLE_S = 1550e-6  # the standard's 1500 us, and a little for the radio's filters
 cdef double OFF_S = 1050e-6
 cdef int NAK = 0b11000000  # harmless to a tag that has just powered up, so it serves to find the timing
-cdef double PROBE_PATIENCE_S = 0.3  # more than two of a dongle's default blocks
 cdef double LIGHT_PATIENCE_S = 3e-3
 cdef double FLUSH_PATIENCE_S = 0.1
 cdef double MAX_LISTEN_S = 500e-6, SHORT_LISTEN_S = 50e-6
@@ -33,7 +32,7 @@ cdef class Duplex:
     def use(self, Transmitter tx not None, PieTiming pie, double trip_s, double margin_s):
         if self.tx is not None and self.tx is not tx and self.tx.lit:
             raise ValueError("another emitter is still on")
-        if not (0 <= trip_s <= 1 and 0 <= margin_s <= 1
+        if not (0 <= trip_s <= 5 and 0 <= margin_s <= 1
                 and 0 < pie.edge_s <= pie.pulse_s < pie.tari_s < pie.data1_s < 1):
             raise ValueError("the lead or the symbols are out of range")
         self.tx, self.trip_s, self.lead_s = tx, trip_s, trip_s + margin_s
@@ -48,12 +47,12 @@ cdef class Duplex:
     def lit(self):
         return self.tx is not None and self.tx.lit
 
-    def probe(self):
+    def probe(self, double patience_s=0.3):
         """Send one short burst whole, so that no round trip is too long for it, and set `measured_trip_s`."""
         if self.tx is None or self.tx.lit:
             raise ValueError("a probe needs an emitter that is off")
         with nogil:
-            self._queue_burst(PROBE_PATIENCE_S)
+            self._queue_burst(patience_s)
             self.tx.fall(self.tx.end_s() + 8 * self.tx.pie.data1_s, RAMP_S)
             while self.receiver.awaiting() and not self.fault:
                 self.listen(INFINITY, INFINITY)

@@ -7,7 +7,6 @@ from reader._ext.loop.transmitter cimport Transmitter
 
 cdef enum:
     MAX_BITS = 304  # the longest Select
-    MAX_TID_READS = 3
 
 cdef struct Bits:
     int count
@@ -30,7 +29,7 @@ cdef struct Deadlines:  # reader.mac.timing.Timing explains them
     double first_choice_s
     double rn16_choice_s
     double detect_s  # the least that is set aside for the detector after a reply's last sample
-    double access_s  # an access command with its reply
+    double closing_s  # to flip a tag's flag and turn the carrier off
 
 cdef enum Opened:
     CLOSED
@@ -43,20 +42,20 @@ cdef class Handshake:
     cdef LiveReceiver receiver
     cdef Transmitter tx
     cdef Deadlines times
-    cdef Bits nak, request_handle
-    cdef Bits tid_reads[MAX_TID_READS]
-    cdef int tid_words[MAX_TID_READS]
+    cdef Bits nak
 
     cdef Opened opened
     cdef double start_s, free_s, limit_s, stride_s, detect_collided_s
     cdef bint tag_waits  # for the command that flips its flag
     cdef bint cut_short  # the detector still had work when the ACK was due
     cdef int tags  # in the last slot
+    cdef uint16_t rn16  # that was acknowledged last
     cdef readonly int64_t commands, acks, whole_acks, naks, deadlines_missed
 
     cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil
     cdef bint slot(self) noexcept nogil
     cdef void finish(self) noexcept nogil
+    cdef void refuse(self) noexcept nogil
 
     cdef void _open(self, double start_s) noexcept nogil
     cdef void _close(self, int length, Answer answer, int words) noexcept nogil
@@ -70,9 +69,10 @@ cdef class Handshake:
     cdef bint _await_epc(self) noexcept nogil
     cdef void _wait_out_reply(self, double ack_end_s) noexcept nogil
     cdef double _next_start_s(self) noexcept nogil
-    cdef bint _read_tid(self, uint16_t rn16) noexcept nogil
-    cdef bint _access(self, const Bits *opening, uint16_t number, Answer answer, int words) noexcept nogil
-    cdef void _refuse(self) noexcept nogil
+
+    cdef inline double last_start_s(self) noexcept nogil:
+        """Of the command that lets a held tag go."""
+        return self.limit_s - self.times.closing_s
 
 
 cdef Bits bits_of(str text) except *

@@ -11,18 +11,16 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport uint16_t
 
-from reader._ext.receiver.crc cimport bits_value, crc_register
 from reader._ext.receiver.detector cimport Verdict
 from reader._ext.loop.duplex cimport NO_FAULT, Duplex
 from reader._ext.loop.live_receiver cimport ABSENT, BAD, GOOD, PENDING, SIZED
-from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_NONE, ANSWER_WORDS, Answer
+from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_NONE, Answer
 
 cdef double RESERVE_S = 6e-6  # listening stops this long before a choice, so that the detector sees the last samples
 cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
 cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef double DETECT_STEP_S = 60e-6
-cdef int ACCESS_TRIES = 3
 cdef int ACK_BITS = 18
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
@@ -44,15 +42,9 @@ cdef class Handshake:
         self.duplex, self.receiver = duplex, duplex.receiver
         self.detect_collided_s = 2 * DETECT_STEP_S
 
-    def configure(self, Deadlines times, commands):
-        """`commands` is a reader.mac.commands.RoundCommands."""
-        longest = max([len(bits) for bits, _ in commands.tid_reads])
-        if len(commands.tid_reads) != MAX_TID_READS or longest > MAX_BITS - 32:
-            raise ValueError("the Read commands do not fit")
+    def configure(self, Deadlines times, str nak):
         self.times, self.stride_s = times, min(max(times.bit_s, LEAST_STRIDE_S), MOST_STRIDE_S)
-        self.nak, self.request_handle = bits_of(commands.nak), bits_of(commands.request_handle[:MAX_BITS - 32])
-        for k, (bits, words) in enumerate(commands.tid_reads):
-            self.tid_reads[k], self.tid_words[k] = bits_of(bits), words
+        self.nak = bits_of(nak)
 
     cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil:
         """Queue a whole command, or the rest of one whose start is queued."""
@@ -79,13 +71,12 @@ cdef class Handshake:
 
     cdef bint slot(self) noexcept nogil:
         """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
-        cdef uint16_t rn16
         cdef double ack_end_s
         cdef bint read
         self.tags = 0
         if not self._await_rn16(self.tx.end_s()):
             return False
-        rn16 = self._acknowledge()
+        self.rn16 = self._acknowledge()
         ack_end_s = self.tx.end_s()
         read = self._await_epc()
         if not read and not self.duplex.fault:
@@ -93,9 +84,6 @@ cdef class Handshake:
         self.tags = max(self.receiver.tags, <int>read)
         self.deadlines_missed += self.duplex.fault != NO_FAULT
         self._adapt_detection_time(read)
-        if read and self.request_handle.count and not self._read_tid(rn16):
-            self._refuse()
-            return False
         self.tag_waits = read
         self.receiver.released = read and self.receiver.progress() != GOOD
         return read
@@ -239,7 +227,7 @@ cdef class Handshake:
         if self.receiver.progress() != GOOD:
             self.duplex.check()
         if self.receiver.progress() in (BAD, ABSENT) or self.duplex.fault:
-            self._refuse()
+            self.refuse()
             return False
         return True
 
@@ -262,45 +250,8 @@ cdef class Handshake:
             return min(informed_s, latest_s)
         return min(earliest_s, latest_s)
 
-    cdef bint _read_tid(self, uint16_t rn16) noexcept nogil:
-        cdef uint16_t handle
-        cdef int length = 0, failures = 0
-        if not self._access(&self.request_handle, rn16, ANSWER_HANDLE, 0):
-            return False
-        handle = bits_value(self.receiver.reply.bits, 16)
-        while length < MAX_TID_READS and failures < ACCESS_TRIES:
-            if not self._access(&self.tid_reads[length], handle, ANSWER_WORDS, self.tid_words[length]):
-                failures += 1
-            elif self.receiver.reply.bits[0]:  # an error reply
-                length += 1
-            else:
-                return self.receiver.epc_was_good
-        return False
-
-    cdef bint _access(self, const Bits *opening, uint16_t number, Answer answer, int words) noexcept nogil:
-        """True if a good reply came. A tag that has given its handle has no deadline."""
-        cdef Bits bits = opening[0]
-        if self.duplex.fault or self.tx.head_s() + self.times.access_s > self.limit_s:
-            return False
-        append_word(&bits, number)
-        append_word(&bits, ~crc_register(bits.values, bits.count, 16, 0x1021, 0xFFFF))
-        self.say(&bits, answer, words)
-        while self.receiver.progress() in (PENDING, SIZED):
-            if not self.duplex.listen(self.duplex.rx.now_s() + 3 * self.stride_s, INFINITY):
-                return False
-        if self.receiver.progress() != ABSENT:
-            self.free_s = self.receiver.reply_end_s() + 3 * self.receiver.reply_tpri_s() + 2 * self.times.guard_s
-        return self.receiver.progress() == GOOD
-
-    cdef void _refuse(self) noexcept nogil:
+    cdef void refuse(self) noexcept nogil:
         """A NAK sends the tag back with its flag as it was, so that it answers again."""
         if not self.duplex.fault:
             self.naks += 1
             self.say(&self.nak, ANSWER_NONE, 0)
-
-
-cdef void append_word(Bits *bits, uint16_t word) noexcept nogil:
-    cdef int k
-    for k in range(16):
-        bits.values[bits.count + k] = word >> (15 - k) & 1
-    bits.count += 16

@@ -45,6 +45,7 @@ cdef class LiveReceiver:
 
     cdef Answer answer  # that is being listened for
     cdef Slot rn16_slot
+    cdef int searched_samples  # for a delayed reply
     cdef bint detecting, acknowledged, settled, epc_was_good
     cdef bint has_energy  # the detector finds no tag in a slot that is not quiet
     cdef bint released  # the tag that is sending its EPC will flip its flag, whatever the CRC says
@@ -72,6 +73,7 @@ cdef class LiveReceiver:
     cdef void _run(self) noexcept nogil
     cdef void _hear_command(self) noexcept nogil
     cdef void _follow_reply(self) noexcept nogil
+    cdef void _search_delayed(self) noexcept nogil
     cdef void _end_slot(self) noexcept nogil
 
     cdef inline bint awaiting(self) noexcept nogil:

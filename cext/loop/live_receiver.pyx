@@ -2,8 +2,9 @@
 cimport cython
 from libc.math cimport fabs
 
+from reader._ext.receiver.blind_search cimport read_answer
 from reader._ext.receiver.detector cimport MAX_TAGS, Tag, Verdict
-from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, ANSWER_WORDS, Heard
+from reader._ext.receiver.pie cimport ANSWER_DELAYED, ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, Heard
 from reader._ext.receiver.reply cimport REPLY_ABSENT, REPLY_COMPLETE, REPLY_LISTENING
 from reader._ext.receiver.slot cimport Iq, reply_chips, sum_at
 from reader._ext.receiver.stream cimport STREAM_COMMAND, STREAM_HUNGRY, StreamEvent
@@ -12,6 +13,7 @@ cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard
 cdef double PATIENCE_S = 60e-6
 cdef double STEERING = 0.25  # of each error; two clocks drift apart far more slowly than noise moves an edge
 cdef double STEADY_S = 0.8e-3
+cdef double DELAYED_STEP_S = 1e-3  # between searches for a reply that may come at any time
 cdef double MAX_SLIP_S = 0.05
 cdef int USUAL_EPC_BITS = 128  # with its PC and CRC
 cdef double ENERGY_THRESHOLD = 4  # noise reaches this in fewer than one preamble's time in 10,000
@@ -132,7 +134,7 @@ cdef class LiveReceiver:
             and self.stream.position / self.rate_hz >= self.last_rn16_end_s())
 
     cdef Progress progress(self) noexcept nogil:
-        if self.awaiting():
+        if self.awaiting() or self.answer == ANSWER_DELAYED:
             return PENDING
         if self.reply.state == REPLY_COMPLETE:
             return GOOD if self.reply.crc_ok else BAD
@@ -184,13 +186,25 @@ cdef class LiveReceiver:
         elif self.answer != ANSWER_NONE:
             self.epc_was_good &= self.answer != ANSWER_EPC
             self.reply.begin(self.answer, expected.words)
+            self.searched_samples = 0
 
     cdef void _follow_reply(self) noexcept nogil:
         if self.answer == ANSWER_RN16:
             self.detecting = not self.settled
+        elif self.answer == ANSWER_DELAYED:
+            self._search_delayed()
         elif self.answer != ANSWER_NONE:
             self.reply.advance(&self.stream.slot)
             if self.stream.slot.closed or self.reply.state == REPLY_ABSENT or self.reply.crc_ok:
+                self._end_slot()
+
+    cdef void _search_delayed(self) noexcept nogil:
+        """A write is answered at any time within 20 ms. Each search takes the samples so far for the whole slot."""
+        cdef Slot so_far = self.stream.slot
+        if so_far.closed or (so_far.count - self.searched_samples) * so_far.sample_s >= DELAYED_STEP_S:
+            self.searched_samples, so_far.closed = so_far.count, True
+            read_answer(self.reply, &so_far, &self.stream.pie.heard)
+            if self.reply.crc_ok or self.stream.slot.closed:
                 self._end_slot()
 
     cdef void _end_slot(self) noexcept nogil:
@@ -200,7 +214,7 @@ cdef class LiveReceiver:
             self.rn16s += self.detector.verdict.count > 0 and self.detector.verdict.bits == 16
             self.events.add_verdict(&self.rn16_slot, &self.detector.verdict)
         elif self.answer != ANSWER_NONE and self.tags + (self.reply.state != REPLY_ABSENT):
-            if self.reply.state == REPLY_COMPLETE and not self.reply.crc_ok:
+            if self.reply.state == REPLY_COMPLETE and not self.reply.crc_ok and self.answer != ANSWER_DELAYED:
                 self.reply.retry(&self.stream.slot)
             self.events.add_reply(&self.stream.slot, self.reply)
             if self.answer == ANSWER_EPC:
@@ -210,6 +224,4 @@ cdef class LiveReceiver:
                 if self.epc_was_good:
                     self.good_epcs += 1
                     self.longest_epc_bits = max(self.longest_epc_bits, self.reply.length)
-            elif self.answer == ANSWER_WORDS and self.reply.state == REPLY_COMPLETE:
-                self.events.add_tid(self.reply)
         self.answer, self.detecting, self.released = ANSWER_NONE, False, False

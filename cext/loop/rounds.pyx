@@ -1,6 +1,7 @@
 """Executes a run of slots, with no GIL, allocation or logging. It returns only where no tag has a deadline."""
 from libc.stdint cimport int64_t
 
+from reader._ext.loop.access cimport MAX_CONTACTS, Access
 from reader._ext.loop.aloha cimport NEW_ROUND, NEXT_SLOT, PASS_OVER, SAME_Q, Aloha, Move
 from reader._ext.receiver.detector cimport MAX_TAGS
 from reader._ext.loop.handshake cimport CLOSED, Bits, Handshake, bits_of
@@ -8,7 +9,7 @@ from reader._ext.loop.duplex cimport Duplex
 from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16
 
 cdef enum:
-    MAX_SELECTS = 2
+    MAX_SELECTS = 30
 
 cdef struct Run:
     double pause_s  # return after this, at the first slot that leaves no tag waiting
@@ -21,6 +22,9 @@ cdef struct Run:
 cdef class Rounds:
     cdef Handshake handshake
     cdef Duplex duplex
+    cdef readonly Access access
+    cdef Run times
+    cdef public bint interrupted  # any thread may set it, to end the run at the next slot
     cdef Aloha aloha
     cdef Bits queries[16]
     cdef Bits adjusts[3]
@@ -36,10 +40,11 @@ cdef class Rounds:
 
     def __cinit__(self, Handshake handshake not None):
         self.handshake, self.duplex = handshake, handshake.duplex
+        self.access = Access(handshake)
 
     def load(self, deadlines, commands):
         """`commands` is a reader.mac.commands.RoundCommands."""
-        self.handshake.configure(deadlines, commands)
+        self.handshake.configure(deadlines, commands.nak)
         for q in range(16):
             self.queries[q] = bits_of(commands.queries[q])
         for step in range(3):
@@ -47,19 +52,39 @@ cdef class Rounds:
         self.next_slot, self.loaded = bits_of(commands.next_slot), True
 
     def run(self, Aloha aloha not None, selects, Run run):
-        """Light the emitter if it is off, and go on with the pass. After a fault, or at the limit, it is off again."""
+        """Light the emitter if it is off, and go on with the pass. After a fault, or at the limit, it is off again.
+
+        If it returns with `access.holding` set, a tag waits for commands, and `go_on` must follow them.
+        """
         if not self.loaded or self.duplex.tx is None or len(selects) > MAX_SELECTS:
-            raise ValueError("a run needs commands, an emitter, and at most two Selects")
+            raise ValueError("a run needs commands, an emitter, and at most 30 Selects")
         self.aloha, self.select_count, self.handshake.tx = aloha, len(selects), self.duplex.tx
         for k, bits in enumerate(selects):
             self.selects[k] = bits_of(bits)
         self.slot_done = self.pass_over = False
-        self.handshake.limit_s = run.limit_s
+        self.handshake.limit_s, self.times, self.access.holding = run.limit_s, run, False
         with nogil:
             self._begin()
+            self._continue()
+
+    def go_on(self, bint done):
+        """Let the held tag go, and finish the run. Unless it is `done` with, the tag answers again."""
+        if self.aloha is None or self.duplex.tx is None:
+            raise ValueError("no run has begun")
+        with nogil:
             if not self.duplex.fault:
-                self._slots(&run)
-            self._end(&run)
+                self.duplex.resume()
+            self.access.release(done)
+            self._continue()
+
+    cdef void _continue(self) noexcept nogil:
+        if not self.duplex.fault:
+            self._slots(&self.times)
+        if self.access.holding:
+            self.duplex.leave(min(self.duplex.rx.present_s() + self.duplex.lead_s + self.times.cover_s,
+                                  self.handshake.last_start_s()))
+        else:
+            self._end(&self.times)
 
     cdef void _begin(self) noexcept nogil:
         cdef int k
@@ -70,22 +95,27 @@ cdef class Rounds:
             self.duplex.start_burst()
             self.handshake.opened, self.handshake.tag_waits = CLOSED, False
             self.handshake.free_s = self.duplex.tx.end_s() + self.handshake.times.t4_s
-        for k in range(0 if self.duplex.fault else self.select_count):
+        for k in range(self.select_count):
+            if k and k % 2 == 0:  # only so many edges and commands can wait in the queues
+                self.duplex.hear_out()
+            if self.duplex.fault:
+                return
             self.aloha.interrupt()
             self.handshake.say(&self.selects[k], ANSWER_NONE, 0)
 
     cdef void _slots(self, const Run *run) noexcept nogil:
         cdef Move move
         cdef bint read
-        while not self._time_is_up(run):
+        while not self.access.holding and not self._time_is_up(run):
             move = self.aloha.move()
             if move == PASS_OVER:
                 self.pass_over = True
                 return
             self.rounds += move == NEW_ROUND
             self.handshake.say(self._command(move), ANSWER_RN16, 0)
-            read = self.handshake.slot()
+            read = self.handshake.slot() and (not self.access.wanted or self.access.open())
             if self.duplex.fault:
+                self.access.holding = False
                 return
             self.slot_done = True
             self.aloha.count(self.handshake.tags, read)
@@ -103,6 +133,8 @@ cdef class Rounds:
     cdef bint _time_is_up(self, const Run *run) noexcept nogil:
         cdef double start_s = self._next_start_s()
         if start_s + run.slot_s > run.limit_s or start_s > run.stop_s or not self.duplex.receiver.events.has_room():
+            return True
+        if self.interrupted or self.access.contact_count == MAX_CONTACTS:
             return True
         return start_s > run.pause_s and not self.handshake.tag_waits
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
-from reader._ext.receiver.events import ReadEvent
 from reader.phy.frames import AirEvent
+from reader.records import Batch
 
 if TYPE_CHECKING:
     from reader.live.emitter import Emitter
+    from reader.live.tasks import Task
     from reader.live.transceiver import Transceiver
 
 BATCH_S = 0.06  # runs last 0.08 s or a little more, so this makes about ten batches a second
@@ -25,43 +27,67 @@ class Segment(NamedTuple):
 
 
 class EventBatch(NamedTuple):
+    """`progress` holds the members of a `Batch` that the scheduler decides."""
+
     segments: list[Segment]
-    air_s: float
-    unix_s: float  # the wall clock at `air_s`, read afresh since a Pi's clock jumps when the network sets it
-    notes: tuple[str, ...]
+    unix_s: float  # the wall clock at the batch's air time, read afresh since a Pi's clock jumps when it is set
+    progress: Batch
 
     def weight(self) -> int:
         return sum(len(segment.events) for segment in self.segments)
 
 
 class EventBatcher:
-    def __init__(self, transceiver: Transceiver, tids_wanted: bool) -> None:
-        self._transceiver, self._tids_wanted = transceiver, tids_wanted
+    """The scheduler keeps `searched_s` and `complete` up to date."""
+
+    def __init__(self, transceiver: Transceiver) -> None:
+        self._transceiver = transceiver
         self._segments: list[Segment] = []
+        self._finished: list[EventBatch] = []
         self._emitter = 0
         self._taken_s = 0.0
+        self._task: Task | None = None
+        self.searched_s, self.complete = -math.inf, False
+        self.begun = False
 
-    def collect(self) -> list[AirEvent]:
-        """Takes the events so far from the receiver, and also returns them."""
+    def add(self, events: list[AirEvent]) -> None:
         transceiver = self._transceiver
-        events = transceiver.receiver.events.drain()
-        if self._tids_wanted:  # a tag is known by both, so an EPC alone would look like one more
-            events = [event for event in events if not isinstance(event, ReadEvent) or event.tid]
         self._segments.append(Segment(events, self._emitter, transceiver.frequency_hz, transceiver.rx.samples))
-        return events
+
+    def collect(self) -> None:
+        """Takes the events so far from the receiver."""
+        self.add(self._transceiver.receiver.events.drain())
 
     def cut(self, emitter: Emitter) -> None:
         """From here on, this emitter is the one that is lit, and the channel may be another."""
         self.collect()
         self._emitter = emitter.index
 
-    def due(self) -> bool:
-        return self._transceiver.now_s - self._taken_s >= BATCH_S
+    def begin(self, task: Task | None) -> None:
+        """No batch mixes the events of two tasks."""
+        self._finish_batch()
+        self._task, self.complete, self.begun = task, False, True
+        self._finish_batch()  # which tells at once that the old task is over
 
-    def take(self) -> EventBatch:
-        transceiver = self._transceiver
+    def take(self, even_early: bool = False) -> list[EventBatch]:
+        """The batches that are due."""
+        if even_early or self._transceiver.now_s - self._taken_s >= BATCH_S:
+            self._finish_batch()
+        finished, self._finished = self._finished, []
+        return finished
+
+    def _finish_batch(self) -> None:
+        transceiver, task = self._transceiver, self._task
         self.collect()
         segments, self._segments, self._taken_s = self._segments, [], transceiver.now_s
         notes = tuple(transceiver.notes)
         del transceiver.notes[: len(notes)]
-        return EventBatch(segments, transceiver.now_s, time.time(), notes)
+        used = {emitter.index for emitter in emitters_for(task, transceiver) if emitter.trouble is None}
+        idle = frozenset(range(len(transceiver.emitters))) - used
+        progress = Batch([], transceiver.now_s, notes, self.searched_s, idle, self.complete, task)
+        self._finished.append(EventBatch(segments, time.time(), progress))
+
+
+def emitters_for(task: Task | None, transceiver: Transceiver) -> list[Emitter]:
+    """Those that the task may use, working or not."""
+    return [each for each in transceiver.emitters if task and (not task.emitters or each.index in task.emitters)]

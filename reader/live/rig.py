@@ -39,7 +39,9 @@ def hardware_rig(radio: str, emitters: Sequence[str] = (), settings: RadioSettin
         raise UsageError("The same --emitter is given twice. Tell radios apart by serial= or addr=.")
     settings = settings or RadioSettings()
     notes: list[str] = []
-    receiver, *others = (partial(open_radio, args, settings, notes.append) for args in (radio, *emitters))
+    for_emitters = settings.for_emitters(len(emitters) or 1)
+    receiver = partial(open_radio, radio, for_emitters[0], notes.append)
+    others = [partial(open_radio, args, own, notes.append) for args, own in zip(emitters, for_emitters, strict=False)]
     return Rig(receiver, others, settings.rx_gain_db is None, notes=notes)
 
 

@@ -1,4 +1,4 @@
-"""Plans each run of slots, hands it to the compiled loop, and learns from what came of it."""
+"""An inventory with ACKs: whose turn it is, on which channel and link, and what to do after a fault."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ from collections import Counter
 from collections.abc import Iterator
 
 from reader._ext.loop.duplex import Fault
-from reader._ext.loop.handshake import Handshake
-from reader._ext.loop.rounds import Rounds
-from reader._ext.receiver.events import ReadEvent
-from reader.live.batching import EventBatcher
+from reader._ext.loop.transmitter import Transmitter
+from reader.live.batching import EventBatcher, emitters_for
 from reader.live.emitter import Emitter
 from reader.live.failures import EmitterFailed, TooSlow, TooSlowForDetector, Unfit, unsteady
+from reader.live.figures import ack_figures, ack_notes
+from reader.live.runs import Runner
 from reader.live.settings import InventorySettings
+from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
-from reader.mac.passes import KnownTags
 from reader.mac.plan import LinkPlan, LinkPlanner
+from reader.mac.search import Search
 from reader.mac.turns import Turns, usual_turn_s
 from reader.phy.detectors import needs_whole_reply
 from reader.radio.gain import gain_step_db
 
-PAUSE_S, STOP_S = 0.08, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
 LIGHTING_S = 6e-3
-REST_S = 0.1
+REST_S = 5e-3  # between looks at the task and the stop
 HASTY_S, CALM_S = 0.3, 5.0  # the shortest burst that is ended for an urgent change, and for any other
 FAILED_RUNS = 40  # in a row, with no slot finished
 UNHEARD_RUNS = 5
@@ -42,21 +42,40 @@ class _Stopped(Exception):
 
 class Scheduler:
     def __init__(
-        self, settings: InventorySettings, transceiver: Transceiver, batcher: EventBatcher, stop: threading.Event
+        self,
+        settings: InventorySettings,
+        transceiver: Transceiver,
+        batcher: EventBatcher,
+        stop: threading.Event,
+        control: Control,
     ) -> None:
-        self._settings, self._transceiver, self._batcher, self._stop = settings, transceiver, batcher, stop
+        self._settings, self._transceiver, self._batcher = settings, transceiver, batcher
+        self._stop, self._control = stop, control
         self._end_s = settings.duration_s or math.inf
         self._turns = Turns(len(transceiver.emitters), settings.schedule)
-        self._known_tags, self._new_tags = KnownTags(), 0
-        joint, self._late_verdict = settings.detector == "auto", needs_whole_reply(settings.detector)
-        self._planner = LinkPlanner(
-            settings.links(), settings.session, bool(settings.select), settings.read_tid, joint, self._late_verdict
-        )
-        self._loaded: object = None
-        self.handshake = Handshake(transceiver.duplex)
-        self.rounds = Rounds(self.handshake)
-        self.plan: LinkPlan | None = None
+        self._late_verdict = needs_whole_reply(settings.detector)
+        self._planner = LinkPlanner(settings.links(), settings.detector == "auto", self._late_verdict)
+        self._runner = Runner(settings, transceiver, batcher)
+        self.handshake = self._runner.handshake
+        self._task: Task | None = None
+        self._search = self._search_for(Task())
+        self._plan: LinkPlan | None = None
         self.faults: Counter[Fault] = Counter()
+        self._new_tags = 0  # in this turn
+        control.on_change = lambda: setattr(self._runner.rounds, "interrupted", True)
+
+    @property
+    def started(self) -> bool:
+        return self._runner.rounds.rounds > 0
+
+    def figures(self) -> dict[str, object]:
+        return ack_figures(self._transceiver, self._runner, self.faults, self._plan)
+
+    def failures(self) -> dict[str, int]:
+        return self._runner.access.failures
+
+    def closing_notes(self) -> list[str]:
+        return ack_notes(self._transceiver, self._runner)
 
     def work(self) -> Iterator[None]:
         """Yields wherever results may be handed on, with carrier queued to cover that."""
@@ -73,22 +92,55 @@ class Scheduler:
     def _take_turns(self) -> Iterator[None]:
         transceiver = self._transceiver
         while not self._stopping():
-            self._revive_emitters()
-            ready = [emitter for emitter in transceiver.working if not emitter.passes.finished]
-            if not ready:
-                return
-            ready = self._selecting() or ready
-            here = [each.index for each in ready if not each.passes.exhausted(transceiver.frequency_hz)]
-            if not here:
-                transceiver.hopper.leave()
-            yield from self._take_turn(transceiver.emitters[self._turns.next(here or [each.index for each in ready])])
+            self._follow_control()
             yield
+            self._revive_emitters()
+            usable = [emitter.index for emitter in self._usable()]
+            ready, work_here = self._search.ready(usable, transceiver.frequency_hz, transceiver.now_s)
+            self._note_progress(usable)
+            if ready:
+                if not work_here:
+                    transceiver.hopper.leave()
+                yield from self._take_turn(transceiver.emitters[self._turns.next(ready)])
+            else:
+                self._batcher.complete = bool(usable)
+                if not self._control.lasting:
+                    return
+                transceiver.rest(transceiver.now_s + REST_S)
 
-    def _selecting(self) -> list[Emitter]:
-        return [emitter for emitter in self._transceiver.working if emitter.passes.only_selecting]
+    def _note_progress(self, usable: list[int]) -> None:
+        if self._task and not self._task.filters:
+            self._batcher.searched_s = max(self._batcher.searched_s, self._search.searched_s(usable))
+
+    def _follow_control(self) -> None:
+        self._runner.rounds.interrupted = False
+        if (task := self._control.task) is not self._task or not self._batcher.begun:
+            self._batcher.begin(task)
+            self._transceiver.hopper.stay_on(task.frequency_hz if task else None)
+            self._task, self._search = task, self._search_for(task or Task())
+
+    def _search_for(self, task: Task) -> Search:
+        settings, transceiver = self._settings, self._transceiver
+        session = settings.session if task.session is None else task.session
+        channels = transceiver.hopper.channel_count
+        return Search(
+            len(transceiver.emitters),
+            session,
+            settings.filters(task),
+            task.once,
+            channels,
+            settings.q,
+            settings.fixed_q,
+        )
+
+    def _usable(self) -> list[Emitter]:
+        return [emitter for emitter in emitters_for(self._task, self._transceiver) if emitter.transmitter]
 
     def _stopping(self) -> bool:
         return self._stop.is_set() or self._transceiver.now_s >= self._end_s
+
+    def _interrupted(self) -> bool:
+        return self._stopping() or self._control.task is not self._task
 
     def _drop_slow_emitters(self) -> None:
         transceiver, errors = self._transceiver, {}
@@ -114,24 +166,28 @@ class Scheduler:
 
     def _take_turn(self, emitter: Emitter) -> Iterator[None]:
         """One burst of carrier."""
-        transceiver = self._transceiver
-        self.plan = plan = self._planner.plan(emitter.index, self._lead_s(emitter))
-        needed_s = LIGHTING_S + plan.slot_s + plan.selects_s(emitter.passes.selects())
+        transceiver, task = self._transceiver, self._task
+        assert task and emitter.port
+        self._plan = plan = self._planner.plan(emitter.index, self._lead_s(emitter))
+        self._runner.prepare(plan, task.procedure)
+        needed_s = LIGHTING_S + self._runner.slot_s + plan.selects_s(self._search.passes[emitter.index].selects())
         try:
             dwell = transceiver.prepare(emitter, needed_s)
         except EmitterFailed as error:
             transceiver.retire({emitter: error})
             return
         last_turn = max(transceiver.now_s, dwell.from_s) + needed_s > self._end_s
-        while transceiver.now_s < (until_s := self._end_s if last_turn else dwell.from_s) and not self._stopping():
+        while transceiver.now_s < (until_s := self._end_s if last_turn else dwell.from_s) and not self._interrupted():
             transceiver.rest(min(transceiver.now_s + REST_S, until_s))
             yield
-        if self._stopping():
+        if self._interrupted():
             return
-        turn_s = self._settings.turn_s or usual_turn_s(len(transceiver.working))
-        turn_ends_s = transceiver.now_s + max(turn_s, needed_s) if len(transceiver.working) > 1 else math.inf
+        emitters = len(self._usable())
+        turn_s = self._settings.turn_s or usual_turn_s(emitters)
+        turn_ends_s = transceiver.now_s + max(turn_s, needed_s) if emitters > 1 else math.inf
         reads, self._new_tags = emitter.reads, 0
         emitter.turns += 1
+        emitter.transmitter = Transmitter(emitter.port, self._settings.amplitude * task.amplitude_share(emitter.index))
         yield from self._runs(emitter, plan, turn_ends_s, min(dwell.until_s, self._end_s))
         fault = Fault(transceiver.duplex.fault)
         transceiver.carrier_off()
@@ -144,58 +200,32 @@ class Scheduler:
 
     def _runs(self, emitter: Emitter, plan: LinkPlan, turn_ends_s: float, limit_s: float) -> Iterator[None]:
         """A slot may run past the end of a turn, but the carrier never past the limit."""
-        transceiver, passes = self._transceiver, emitter.passes
+        transceiver, search, slot_s = self._transceiver, self._search, self._runner.slot_s
+        passes, usable = search.passes[emitter.index], [each.index for each in self._usable()]
         selects = passes.selects()
         began_s = transceiver.now_s
         while True:
-            pass_over = self._run(emitter, plan, selects, turn_ends_s, limit_s)
+            pass_over, new_tags = self._runner.run(emitter, search, selects, turn_ends_s, limit_s)
+            self._new_tags += new_tags
             selects = []
             if pass_over:
-                passes.end(transceiver.frequency_hz)
-                emitter.aloha.expect(passes.last_reads)
+                passes.end(transceiver.frequency_hz, transceiver.now_s)
+                search.alohas[emitter.index].expect(passes.last_reads)
                 selects = passes.selects()
-            if not transceiver.duplex.lit or self._stopping() or passes.exhausted(transceiver.frequency_hz):
+            self._note_progress(usable)
+            if not transceiver.duplex.lit or self._interrupted() or passes.exhausted(transceiver.frequency_hz):
                 return
-            if self._selecting() or transceiver.now_s + plan.lead_s + plan.slot_s > turn_ends_s:
+            if any(search.passes[index].only_selecting for index in usable):
                 return
-            if pass_over and len(transceiver.working) > 1 and (passes.last_reads or passes.target == "A"):
+            if transceiver.now_s + plan.lead_s + slot_s > turn_ends_s:
                 return
-            if selects and transceiver.now_s + LIGHTING_S + plan.selects_s(selects) + plan.slot_s > limit_s:
+            if pass_over and len(usable) > 1 and (passes.last_reads or passes.target == "A"):
+                return
+            if selects and transceiver.now_s + LIGHTING_S + plan.selects_s(selects) + slot_s > limit_s:
                 return
             if self._needs_a_gap(emitter, plan, transceiver.now_s - began_s):
                 return
             yield
-
-    def _run(self, emitter: Emitter, plan: LinkPlan, selects: list[str], turn_ends_s: float, limit_s: float) -> bool:
-        """True if the pass is over."""
-        transceiver, rounds = self._transceiver, self.rounds
-        commands = plan.commands[emitter.passes.target]
-        if self._loaded is not commands:
-            rounds.load(plan.deadlines, commands)
-            self._loaded = commands
-        emitter.aloha.aim(*plan.loads(rounds.slots, rounds.reads))
-        transceiver.use(emitter, plan.timing)
-        began_s, silenced, answered = transceiver.now_s, transceiver.receiver.silenced, sum(rounds.slots[1:])
-        only_select = emitter.passes.only_selecting
-        stop_s = began_s if only_select else min(began_s + STOP_S, turn_ends_s)
-        times = {"pause_s": began_s + PAUSE_S, "stop_s": stop_s, "limit_s": limit_s, "slot_s": plan.slot_s}
-        rounds.run(emitter.aloha, selects, times | {"cover_s": emitter.margins.cover_s})
-
-        read = [hash((event.words, event.tid)) for event in self._batcher.collect() if isinstance(event, ReadEvent)]
-        emitter.reads += len(read)
-        self._new_tags += self._known_tags.add(read)
-        emitter.passes.count(read, transceiver.receiver.silenced - silenced)
-        emitter.margins.passed(transceiver.now_s - began_s)
-        emitter.margins.planner_took(transceiver.duplex.planner_s)
-        transceiver.take_peak(emitter)
-        if rounds.slot_done or (only_select and not transceiver.duplex.fault):
-            emitter.offset_hz = transceiver.duplex.offset_hz
-            emitter.passes.selected(transceiver.frequency_hz)
-            emitter.worked()
-        remedy = emitter.passes.judge(sum(rounds.slots[1:]) - answered, len(read))
-        if remedy == "restart":
-            emitter.aloha.expect(0)
-        return rounds.pass_over or remedy == "end"
 
     def _needs_a_gap(self, emitter: Emitter, plan: LinkPlan, lit_s: float) -> bool:
         """The gain, the link and the emitters change only while the carrier is off, and a lab's burst has no end."""

@@ -8,9 +8,13 @@ from dataclasses import dataclass
 from random import Random
 
 from reader.errors import UsageError
+from reader.gen2.bits import hex_to_bits
+from reader.gen2.commands import EPC_POINTER
 from reader.gen2.linecode import ENCODINGS
 from reader.gen2.link import MIN_TARI_S, Link
 from reader.gen2.regions import REGIONS
+from reader.live.tasks import Task
+from reader.mac.commands import Filter
 from reader.mac.hopping import Hopper
 from reader.mac.links import candidate_links
 from reader.mac.turns import SCHEDULES
@@ -90,6 +94,8 @@ class InventorySettings:
                 )
         if self.select is not None and not re.fullmatch(f"[0-9A-Fa-f]{{1,{MAX_SELECT_DIGITS}}}", self.select):
             raise UsageError(f"--select takes 1 to {MAX_SELECT_DIGITS} hex digits.")
+        if self.read_user and self.mode == "walk":
+            raise UsageError("--read user needs ACKs, since a walk is far too slow for it. Use --mode ack.")
         if self.record is not None and os.path.basename(self.record) in ("", ".", ".."):
             raise UsageError(f"--record takes the start of a file's name, such as {os.path.join(self.record, 'air')}.")
         try:
@@ -101,6 +107,12 @@ class InventorySettings:
     def hopper(self, rng: Random) -> Hopper:
         region = REGIONS[self.region or ""]
         return Hopper(region, region.channels(self.frequency_hz, rng))
+
+    def filters(self, task: Task) -> tuple[Filter, ...]:
+        """The task's, and then --select, which deselects every other tag."""
+        if not self.select:
+            return task.filters
+        return (*task.filters, Filter("epc", EPC_POINTER, hex_to_bits(self.select), 2 if task.filters else 0))
 
     def links(self) -> list[Link]:
         """The links that the measured round trip chooses among."""

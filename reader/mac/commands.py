@@ -8,9 +8,6 @@ from typing import NamedTuple
 from reader.gen2.commands import build_command
 from reader.gen2.link import Link
 
-TID_WORDS = (6, 4, 2)  # tried in turn, since a tag refuses a Read that runs past its TID's end
-_HANDLE_AND_CRC_BITS = 32
-
 
 class Filter(NamedTuple):
     """A Select on the SL flag. `action` is Gen2's: 0 selects the tags that match, and deselects the rest."""
@@ -32,20 +29,14 @@ class RoundCommands(NamedTuple):
     next_slot: str
     adjusts: tuple[str, ...]  # Q the same, one up, one down
     nak: str
-    # Empty unless TIDs are wanted. The slot loop adds the tag's number and the CRC.
-    request_handle: str
-    tid_reads: tuple[tuple[str, int], ...]  # with the words that each asks for
 
 
 @lru_cache(maxsize=64)
-def round_commands(link: Link, session: int, target: str, selected: bool, read_tid: bool) -> RoundCommands:
+def round_commands(link: Link, session: int, target: str, selected: bool) -> RoundCommands:
     common = {"dr": link.dr, "encoding": link.encoding, "pilot": link.pilot, "session": session, "target": target}
-    reads = ((build_command("Read", bank="tid", pointer=0, count=words, handle="0000"), words) for words in TID_WORDS)
     return RoundCommands(
         tuple(build_command("Query", **common, sel="SL" if selected else "all", q=q) for q in range(16)),
         build_command("QueryRep", session=session),
         tuple(build_command("QueryAdjust", session=session, q_step=step) for step in (0, 1, -1)),
         build_command("NAK"),
-        build_command("Req_RN", rn16="0000")[:-_HANDLE_AND_CRC_BITS] if read_tid else "",
-        tuple((bits[:-_HANDLE_AND_CRC_BITS], words) for bits, words in reads),
     )

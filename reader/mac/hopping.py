@@ -22,8 +22,8 @@ class Hopper:
     """Takes the channels in their given order, again and again."""
 
     def __init__(self, region: Region, channels_hz: Sequence[float]) -> None:
-        self.channel_count = len(channels_hz)
         self._region, self._channels_hz = region, cycle(channels_hz)
+        self._only_hz: float | None = None
         limit_s = (region.max_dwell_s or float("inf")) - GUARD_S
         self.longest_s = min(limit_s, DIVERSITY_S) if len(channels_hz) > 1 else limit_s
         self._free_from_s = dict.fromkeys(channels_hz, 0.0)
@@ -37,12 +37,23 @@ class Hopper:
         self._free_from_s = {hz: free_s - self._last_use_s for hz, free_s in self._free_from_s.items()}
         self._last_use_s = 0.0
 
+    def stay_on(self, frequency_hz: float | None) -> None:
+        """Use only this channel, if it is one of ours and the region allows that. None goes back to all of them."""
+        allowed = frequency_hz in self._free_from_s and not self._region.must_hop
+        self._only_hz = frequency_hz if allowed else None
+        if self._only_hz and self._dwell and self._dwell.frequency_hz != self._only_hz:
+            self.leave()
+
+    @property
+    def channel_count(self) -> int:
+        return 1 if self._only_hz else len(self._free_from_s)
+
     def dwell(self, now_s: float, needed_s: float) -> Dwell:
         """The present channel if `needed_s` of its time is left, or else the next."""
         if self._dwell is not None and now_s + needed_s > self._dwell.until_s:
             self.leave()
         if self._dwell is None:
-            frequency_hz = next(self._channels_hz)
+            frequency_hz = self._only_hz or next(self._channels_hz)
             from_s = max(now_s, self._free_from_s[frequency_hz])
             self._dwell = Dwell(frequency_hz, from_s, from_s + self.longest_s)
         return self._dwell

@@ -47,6 +47,7 @@ class Failure(StrEnum):
     TAG_ERROR = "tag error"  # any other code
     WRONG_PASSWORD = "wrong password"
     NOT_VERIFIED = "read back differently"
+    SILENT_KILL = "no reply to the kill"  # a wrong password, or a dead tag whose last reply was missed
     NO_REPLY = "no reply"  # the tag is lost, so the operation may or may not have happened
 
 
@@ -64,6 +65,7 @@ class Contact(NamedTuple):
     epc: str
     pc: str
     emitter: int
+    tid: str | None = None  # if the inventory reads TIDs
 
 
 # Yields one operation at a time, and is sent its outcome. It runs on the radio's thread while the tag waits, so it

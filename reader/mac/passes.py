@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from reader.gen2.commands import select_epc_prefix
 
 Remedy = Literal["restart", "end"]
-MAX_REPEATS = 3
+MAX_REPEATS = 5
+SELECT_TRIES = 3
 CHANNELS_TRIED = 3  # with --once, a tag in a fade gets this many channels to hear the Select, and to answer on
 MAX_REMEMBERED = 100_000
 # Flags that do not last (S0 over a hop, S1 after a second) can keep a pass from ever ending. After this many reads for
@@ -28,6 +31,9 @@ class KnownTags:
     def __len__(self) -> int:
         return len(self._known)
 
+    def __contains__(self, identity: int) -> bool:
+        return identity in self._known
+
     def add(self, identities: Iterable[int]) -> int:
         """Returns how many were new."""
         if len(self._known) > MAX_REMEMBERED:
@@ -38,21 +44,33 @@ class KnownTags:
 
 
 class Passes:
-    """Passes go from A to B and back for ever, so every tag is read once in each. With `once`, they end."""
+    """Passes go from A to B and back for ever, so every tag is read once in each. With `once`, they end.
 
-    def __init__(self, session: int, prefix: str | None, once: bool, channels: int) -> None:
+    A pass can flip a tag's flag without reading it: two tags may draw one RN16, or an EPC may be lost after the next
+    command has gone. Such a tag answers the next pass, so only two passes in a row are a whole search.
+    """
+
+    def __init__(self, session: int, selects: Sequence[str], once: bool, channels: int) -> None:
         self.target = "A"
         self.finished = False
+        self.through = False  # this pass has ended on every channel, and waits for the other emitters'
         self.last_reads = 0
+        self.searched_s = -math.inf  # the start of the last whole search
+        self._starts_s: deque[float] = deque(maxlen=2)  # of this pass, and of the one before
         self._once, self._channels_wanted = once, min(channels, CHANNELS_TRIED) if once else 1
         # Flags may be left over from an earlier run. An empty mask matches every tag.
         self._reset = select_epc_prefix("", f"S{session}", action=1)
-        self._select = select_epc_prefix(prefix) if prefix else None
+        self._selects = selects
         self._resets_left = self._channels_wanted
         self._done_channels: set[float] = set()
         self._known_tags = KnownTags()
         self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
         self._futile_slots = 0
+
+    @property
+    def repeating(self) -> bool:
+        """With `once`, this pass only looks for tags that the first one missed."""
+        return self._repeats > 0
 
     @property
     def only_selecting(self) -> bool:
@@ -61,7 +79,9 @@ class Passes:
 
     def selects(self) -> list[str]:
         """What to send before the first round after power-up, and before each pass."""
-        return [bits for bits in (self._resets_left and self._reset, self._select) if bits]
+        selects = [self._reset] * bool(self._resets_left) + [*self._selects]
+        # A tag that misses a Select misses the pass, and with `once` there may be no later one for it.
+        return selects * (SELECT_TRIES if self._once and self._selects else 1)
 
     def selected(self, frequency_hz: float) -> None:
         if self._resets_left > 1:
@@ -70,18 +90,21 @@ class Passes:
             self._done_channels.clear()
         self._resets_left = max(self._resets_left - 1, 0)
 
-    def count(self, identities: Sequence[int], silenced: int) -> None:
-        """`silenced` tags may have flipped their flag although their EPC was lost."""
-        self._reads += len(identities)
-        if not self._once:
-            return
+    def count(self, identities: Sequence[int], silenced: int, began_s: float) -> None:
+        """Takes one run. `silenced` tags may have flipped their flag although their EPC was lost."""
+        if not self._starts_s:
+            self._starts_s.append(began_s)
         new_tags = self._known_tags.add(identities)
+        self._reads += len(identities)
         self._new_tags += new_tags
         self._silenced += silenced
         self._stale_reads = 0 if new_tags else self._stale_reads + len(identities)
-        self.finished |= self._stale_reads > STALE_READS_PER_TAG * (len(self._known_tags) + 1)
         if new_tags:
             self._done_channels.clear()
+        if self._stale_reads > STALE_READS_PER_TAG * (len(self._known_tags) + 1):
+            self.finished, self.searched_s = self._once, self._starts_s[-1]
+            self._starts_s.append(began_s)
+            self._stale_reads = 0
 
     def judge(self, answered_slots: int, reads: int) -> Remedy | None:
         """Many answers with no read call for a fresh start of Q, and as many again for the end of the pass."""
@@ -91,24 +114,31 @@ class Passes:
             return "end"
         return "restart" if before < FUTILE_SLOTS <= self._futile_slots else None
 
-    def end(self, frequency_hz: float) -> None:
+    def end(self, frequency_hz: float, now_s: float) -> None:
         """No tag answers the present target any more, on this channel."""
         self.last_reads = self._futile_slots = 0
-        if not self._once:
-            self._turn_round()
-        elif self._silenced and self._repeats < MAX_REPEATS and (self._new_tags or not self._repeats):
-            self._repeats += 1
-            self._turn_round()
-        else:
-            self._done_channels.add(frequency_hz)
-            self.finished |= len(self._done_channels) >= self._channels_wanted
+        self._done_channels.add(frequency_hz)
+        self.through |= len(self._done_channels) >= self._channels_wanted
+        if self.through and not self._once:
+            self.turn_round(now_s)
 
     def exhausted(self, frequency_hz: float) -> bool:
         """Nothing more is to be done on this channel."""
-        return self.finished or frequency_hz in self._done_channels
+        return self.finished or self.through or frequency_hz in self._done_channels
 
-    def _turn_round(self) -> None:
+    @property
+    def unsure(self) -> bool:
+        """With `once`, whether another pass could still find a tag."""
+        return not self._repeats or (self._new_tags > 0 and self._silenced > 0 and self._repeats < MAX_REPEATS)
+
+    def turn_round(self, now_s: float) -> None:
+        if len(self._starts_s) == 2:
+            self.searched_s = self._starts_s[0]
+        self._starts_s.append(now_s)
         self.target = "B" if self.target == "A" else "A"
-        self.last_reads = self._reads
+        self.last_reads, self.through = self._reads, False
         self._reads = self._new_tags = self._silenced = self._stale_reads = 0
         self._done_channels.clear()
+        self._repeats += self._once
+        if not self._once:
+            self._known_tags = KnownTags()

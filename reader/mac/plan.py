@@ -5,26 +5,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from reader.gen2.link import Link
-from reader.mac.commands import round_commands
 from reader.mac.links import MARGIN_S, best_link
 from reader.mac.throughput import EPC_REPLY_BITS, JOINT_RECOVERY, PLAIN_RECOVERY, Loads, SlotTimes, learnt_recovery
 from reader.mac.timing import DETECT_S, AckMode, Timing
 
 LEAD_TOLERANCE = 0.05
 RELEARN_SLOTS = 500
-LONGEST_ACCESS_BITS = 58, 129  # a Read, and six words of TID
+CARRIER_FALL_S = 0.3e-3
 
 
 class LinkPlan:
-    def __init__(self, link: Link, lead_s: float, session: int, selected: bool, read_tid: bool, joint: bool) -> None:
+    def __init__(self, link: Link, lead_s: float, joint: bool) -> None:
         self.timing = timing = Timing(link)
         self.lead_s = lead_s
         # A longer lead would cost whole-reply ACKs, or the chance to answer a bad CRC.
         self.comfortable_lead_s = min(timing.whole_reply_budget_s, timing.crc_budget_s)
         self.ack_mode: AckMode = timing.ack_mode(lead_s) or "cut-through"
-        self.commands = {target: round_commands(link, session, target, selected, read_tid) for target in "AB"}
-        command_bits, reply_bits = LONGEST_ACCESS_BITS
-        access_s = link.command_s("1" * command_bits) + 1.3 * (timing.t1_s + link.reply_s(reply_bits)) + lead_s
+        query_s = link.command_s("1000" + "1" * 18)
         earliest_s, latest_s = timing.best_window_s(lead_s)
         self.deadlines = {
             "tpri_s": link.tpri_s,
@@ -43,12 +40,11 @@ class LinkPlan:
             "first_choice_s": timing.first_choice_s,
             "rn16_choice_s": timing.rn16_choice_s,
             "detect_s": DETECT_S,
-            "access_s": access_s,
+            "closing_s": query_s + earliest_s + 2 * lead_s + CARRIER_FALL_S,
         }
         self._times = SlotTimes.of(timing, lead_s)
-        query_s = link.command_s(self.commands["A"].queries[15])
         spare_s = link.tolerance * link.reply_s(EPC_REPLY_BITS) + 2 * query_s + link.t2_s[1] + lead_s
-        self.slot_s = self._times.read_s + spare_s + 2 * access_s * read_tid
+        self.slot_s = self._times.read_s + spare_s
         self._prior = JOINT_RECOVERY if joint and self.ack_mode == "whole-reply" else PLAIN_RECOVERY
         self._loads, self._relearn_at = self._times.loads(self._prior), 50
 
@@ -56,7 +52,7 @@ class LinkPlan:
         return abs(lead_s / self.lead_s - 1) <= LEAD_TOLERANCE
 
     def selects_s(self, selects: Sequence[str]) -> float:
-        return sum(self.timing.link.command_s(bits) + self.timing.link.t4_s for bits in selects)
+        return sum(self.timing.link.command_s(bits) + self.timing.link.t4_s + self.lead_s for bits in selects)
 
     def loads(self, slots: Sequence[int], reads: Sequence[int]) -> Loads:
         """The counts are by the number of tags in the slot, from 0."""
@@ -69,12 +65,10 @@ class LinkPlan:
 class LinkPlanner:
     """Keeps a plan for each emitter, and makes a new one when its lead has changed."""
 
-    def __init__(
-        self, links: list[Link], session: int, selected: bool, read_tid: bool, joint: bool, late_verdict: bool = False
-    ) -> None:
+    def __init__(self, links: list[Link], joint: bool, late_verdict: bool = False) -> None:
         timings = [Timing(link) for link in links]
         budgets_s = [each.late_verdict_budget_s if late_verdict else each.cut_through_budget_s for each in timings]
-        self._budgets_s, self._options = list(zip(links, budgets_s, strict=True)), (session, selected, read_tid, joint)
+        self._budgets_s, self._joint = list(zip(links, budgets_s, strict=True)), joint
         self._most_patient = links[budgets_s.index(max(budgets_s))]
         self.longest_trip_s = max(budgets_s) - MARGIN_S
         self._plans: dict[int, LinkPlan] = {}
@@ -82,5 +76,5 @@ class LinkPlanner:
     def plan(self, emitter: int, lead_s: float) -> LinkPlan:
         if emitter not in self._plans or not self._plans[emitter].suits(lead_s):
             fit = best_link([link for link, budget_s in self._budgets_s if lead_s <= budget_s], lead_s)
-            self._plans[emitter] = LinkPlan(fit.link if fit else self._most_patient, lead_s, *self._options)
+            self._plans[emitter] = LinkPlan(fit.link if fit else self._most_patient, lead_s, self._joint)
         return self._plans[emitter]

@@ -141,7 +141,7 @@ def test_no_tag_is_lost_to_a_bad_crc(latency_us):
     outcome = inventory(hall, jammed(hall, first.t + 1e-3, first.t + 1.2e-3))
     assert outcome.summary.failures["epc_crc"] == 1 and outcome.complete
     # A quick radio answers it with NAK. A slow one cannot wait for the CRC, and makes a second pass.
-    assert (outcome.figures["naks"], outcome.summary.reads) == ((1, 12) if latency_us == 200 else (0, 23))
+    assert (outcome.figures["naks"], outcome.summary.reads) == ((1, 12) if latency_us == 200 else (0, 12))
 
 
 def test_once_ends_when_tags_answer_but_cannot_be_read():

@@ -83,7 +83,7 @@ def test_q_finds_the_population_from_any_start(tags, q):
     outcome = inventory(room(tags), q=q, frames=True)
     assert outcome.complete
     assert outcome.commands("Query")[0].fields["q"] == q
-    assert sum(outcome.summary.slots.values()) < 1.6 * tags + 60
+    assert sum(outcome.summary.slots.values()) < 2 * (1.6 * tags + 60)  # two passes
 
 
 def test_a_fixed_q_stays():
@@ -154,7 +154,8 @@ def test_a_recording_decodes_to_the_same_reads(tmp_path, capsys):
     outcome = inventory(room(emitters=2), region="etsi", record=str(tmp_path / "air"))
     assert main(["decode", str(tmp_path / "air.sigmf-meta"), "--json"]) == 0
     decoded = [record for record in map(json.loads, capsys.readouterr().out.splitlines()) if record["type"] == "read"]
-    heard = {(read["epc"], read["emitter"], read["frequency_hz"], round(read["t"], 2)) for read in decoded}
+    first = {read["epc"]: read for read in reversed(decoded)}.values()  # the checking pass reads each again
+    heard = {(read["epc"], read["emitter"], read["frequency_hz"], round(read["t"], 2)) for read in first}
     assert heard == {(read.epc, read.emitter, read.frequency_hz, round(read.t, 2)) for read in outcome.reads}
 
 

@@ -12,6 +12,7 @@ from reader.mac.hopping import Hopper
 from reader.mac.links import best_link, candidate_links, usable_links
 from reader.mac.margins import Margins
 from reader.mac.passes import Passes
+from reader.mac.search import Search
 from reader.mac.throughput import JOINT_RECOVERY, SlotTimes, learnt_recovery
 from reader.mac.timing import Timing
 from reader.mac.turns import Turns
@@ -97,19 +98,22 @@ def test_the_adaptive_schedule_starves_no_emitter(results):
     assert all(order.count(a) > order.count(b) for a in emitters for b in emitters if results[a] > results[b])
 
 
-def test_a_silenced_tag_brings_another_pass_but_not_for_ever():
-    passes, targets = Passes(2, None, True, 1), []
-    while not passes.finished:
-        targets.append(passes.target)
-        passes.count([len(targets)], silenced=1)
-        passes.end(866.3e6)
-    assert targets == ["A", "B", "A", "B"]
+@pytest.mark.parametrize(("silenced", "targets"), [(0, "AB"), (1, "ABABAB")])
+def test_once_checks_its_first_pass_and_a_silenced_tag_brings_more_but_not_for_ever(silenced, targets):
+    search, seen = Search(1, 2, (), True, 1, 4, False), ""
+    while search.ready([0], 866.3e6, 0)[0]:
+        (passes,) = search.passes
+        seen += passes.target
+        passes.selected(866.3e6)
+        passes.count([len(seen)], silenced, began_s=0)
+        passes.end(866.3e6, 0)
+    assert seen == targets
 
 
 def test_answers_that_give_no_read_restart_q_and_then_end_the_pass():
-    passes = Passes(2, None, False, 1)
+    passes = Passes(2, (), False, 1)
     assert [passes.judge(60, reads) for reads in (0, 0, 1, 0, 0, 0, 0)] == [None, "restart", None] * 2 + ["end"]
-    passes.end(866.3e6)
+    passes.end(866.3e6, 0)
     assert passes.judge(60, 0) is None
 
 

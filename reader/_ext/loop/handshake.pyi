@@ -1,5 +1,4 @@
 from reader._ext.loop.duplex import Duplex
-from reader.mac.commands import RoundCommands
 
 class Handshake:
     commands: int
@@ -8,4 +7,4 @@ class Handshake:
     naks: int
     deadlines_missed: int
     def __init__(self, duplex: Duplex) -> None: ...
-    def configure(self, times: dict[str, float], commands: RoundCommands) -> None: ...
+    def configure(self, times: dict[str, float], nak: str) -> None: ...

@@ -1,0 +1,95 @@
+"""Hands one run of slots to the compiled loop, and counts what came of it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from reader._ext.loop.handshake import Handshake
+from reader._ext.loop.rounds import Rounds
+from reader._ext.receiver.events import ReadEvent
+from reader.live.batching import EventBatcher
+from reader.live.emitter import Emitter
+from reader.live.settings import InventorySettings
+from reader.live.tag_access import TagAccess
+from reader.live.transceiver import Transceiver
+from reader.mac.commands import round_commands
+from reader.mac.operations import Procedure
+from reader.mac.plan import LinkPlan
+from reader.mac.search import Search
+from reader.phy.frames import AirEvent
+
+PAUSE_S, STOP_S = 0.08, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
+
+
+class RunResult(NamedTuple):
+    pass_over: bool
+    new_tags: int
+
+
+class Runner:
+    def __init__(self, settings: InventorySettings, transceiver: Transceiver, batcher: EventBatcher) -> None:
+        self._transceiver, self._batcher = transceiver, batcher
+        self.handshake = Handshake(transceiver.duplex)
+        self.rounds = Rounds(self.handshake)
+        self.access = TagAccess(settings, self.rounds.access)
+        self._loaded: object = None
+        self.slot_s = 0.0  # the most air time that one slot is expected to take
+
+    def prepare(self, plan: LinkPlan, procedure: Procedure | None) -> None:
+        """Before each burst."""
+        self._plan = plan
+        reserve_s = self.access.configure(plan.timing.link, procedure)
+        self.slot_s = plan.slot_s + min(reserve_s, self._transceiver.hopper.longest_s / 3)
+
+    def run(
+        self, emitter: Emitter, search: Search, selects: list[str], turn_ends_s: float, limit_s: float
+    ) -> RunResult:
+        transceiver, rounds, plan = self._transceiver, self.rounds, self._plan
+        passes, aloha = search.passes[emitter.index], search.alohas[emitter.index]
+        commands = round_commands(plan.timing.link, search.session, passes.target, search.selected)
+        if self._loaded != (plan, commands):
+            rounds.load(plan.deadlines, commands)
+            self._loaded = (plan, commands)
+        aloha.aim(*plan.loads(rounds.slots, rounds.reads))
+        transceiver.use(emitter, plan.timing)
+        began_s, silenced, answered = transceiver.now_s, transceiver.receiver.silenced, sum(rounds.slots[1:])
+        only_select = passes.only_selecting
+        stop_s = began_s if only_select else min(began_s + STOP_S, turn_ends_s)
+        times = {"pause_s": began_s + PAUSE_S, "stop_s": stop_s, "limit_s": limit_s, "slot_s": self.slot_s}
+        rounds.run(aloha, selects, times | {"cover_s": emitter.margins.cover_s})
+        events = self._finish(emitter)
+
+        identities = [_identity(event) for event in events if isinstance(event, ReadEvent)]
+        if passes.repeating:
+            events = [
+                each for each in events if not (isinstance(each, ReadEvent) and _identity(each) in search.known_tags)
+            ]
+        self._batcher.add(events)
+        emitter.reads += sum(isinstance(event, ReadEvent) for event in events)
+        passes.count(identities, transceiver.receiver.silenced - silenced, began_s)
+        emitter.margins.passed(transceiver.now_s - began_s)
+        emitter.margins.planner_took(transceiver.duplex.planner_s)
+        transceiver.take_peak(emitter)
+        if rounds.slot_done or (only_select and not transceiver.duplex.fault):
+            emitter.offset_hz = transceiver.duplex.offset_hz
+            passes.selected(transceiver.frequency_hz)
+            emitter.worked()
+        remedy = passes.judge(sum(rounds.slots[1:]) - answered, len(identities))
+        if remedy == "restart":
+            aloha.expect(0)
+        return RunResult(rounds.pass_over or remedy == "end", search.known_tags.add(identities))
+
+    def _finish(self, emitter: Emitter) -> list[AirEvent]:
+        """Serves each tag that the loop holds, until the run is over. Returns the run's events."""
+        receiver, events = self._transceiver.receiver, []
+        while True:
+            latest = receiver.events.drain()
+            self.access.take(latest, receiver.good_epcs)
+            events += latest
+            if not self.rounds.access.holding:
+                return self.access.whole(events)
+            self.rounds.go_on(self.access.serve(emitter.index, emitter.margins.cover_s))
+
+
+def _identity(read: ReadEvent) -> int:
+    return hash((read.words, read.tid))
