@@ -38,9 +38,13 @@ def add_inventory_arguments(parser: argparse.ArgumentParser) -> None:
     add("--once", action="store_true", help="read every tag, then stop (default: read them again and again)")
     add("--duration", metavar="SECONDS", type=values.seconds, help="stop after this much air time")
     add("--select", metavar="HEX", type=values.hex_digits, help="only tags whose EPC starts with these digits")
-    add("--read", choices=["tid"], help="also read each tag's TID")
-    add("--mode", choices=MODES, default="ack", help="ack (default) needs T2; walk suits any radio; auto chooses")
+    add("--read", metavar="tid,user", type=_banks, help="also read each tag's TID, its User bank, or both")
     add("--record", metavar="STEM", help="save the samples as STEM.sigmf-data and STEM.sigmf-meta")
+    add_reader_arguments(parser)
+
+
+def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
+    """The radio, the link, the region and the simulator."""
     add_sim_arguments(parser)
     add_radio_arguments(parser, transmit=True)
     _add_transmitting_arguments(parser)
@@ -64,6 +68,7 @@ def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("link").add_argument
+    add("--mode", choices=MODES, default="ack", help="ack (default) needs T2; walk suits any radio; auto chooses")
     add("--encoding", choices=list(ENCODINGS), default="fm0", help="default: fm0")
     add("--blf", metavar="HZ", type=_blf, default=40e3, help="40k (default) to 640k, or auto: the fastest that works")
     add("--tari", metavar="US", type=values.number_in(6.25, 25), help="default: chosen from the round trip")
@@ -72,6 +77,13 @@ def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fixed-q", action="store_true", help="keep that Q, where it would follow the number of tags")
     add("--antennas", metavar="N", type=values.integer_in(1, 2), default=1, help="receive channels (default: 1)")
     add("--detector", metavar="NAME", choices=NAMES, default="auto", help=f"{', '.join(NAMES)} (default: auto)")
+
+
+def _banks(text: str) -> str:
+    banks = {bank.strip() for bank in text.lower().split(",")}
+    if not banks <= {"tid", "user"}:
+        raise argparse.ArgumentTypeError(f"{text!r} is not tid, user or tid,user")
+    return ",".join(sorted(banks))
 
 
 def _blf(text: str) -> float | str:
@@ -95,7 +107,8 @@ def settings_from(args: argparse.Namespace) -> InventorySettings:
         antennas=args.antennas,
         detector=args.detector,
         select=args.select,
-        read_tid=args.read == "tid",
+        read_tid="tid" in (args.read or ""),
+        read_user="user" in (args.read or ""),
         mode=args.mode,
         once=args.once,
         duration_s=args.duration,

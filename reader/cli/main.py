@@ -3,7 +3,7 @@
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import NoReturn
 
@@ -12,6 +12,7 @@ from reader.errors import ReaderError, UsageError
 
 COMMANDS = {
     "inventory": "read tags, on the air or in a simulated room",
+    "tag": "read, write, lock or kill one tag, or encode a roll",
     "listen": "follow another reader and its tags, without transmitting",
     "decode": "show everything said in a recording",
     "doctor": "find out, stage by stage, why no tag reads",
@@ -22,6 +23,13 @@ COMMANDS = {
     "export": "write out a log's reads as JSON Lines or CSV",
     "collect": "merge many stations' reads into one log",
 }
+TAG_FORMS = {
+    "read": "read a bank of one tag's memory",
+    "write": "write words, a new EPC or a password, and read them back",
+    "lock": "lock or unlock a bank or a password",
+    "kill": "silence a tag for ever",
+    "encode": "give each blank tag the next EPC of a list",
+}
 INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
 
@@ -30,12 +38,15 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see `{self.prog} --help`)")
 
 
+def _listing(jobs: dict[str, str]) -> str:
+    return "\n".join(f"  {name:<11}{job}" for name, job in jobs.items())
+
+
 def _top_parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:<11}{job}" for name, job in COMMANDS.items())
     parser = _Parser(
         prog="gen2reader",
         usage="%(prog)s COMMAND [OPTION ...]",
-        description=f"An EPC Gen2 UHF RFID reader for software radios.\n\ncommands:\n{listing}",
+        description=f"An EPC Gen2 UHF RFID reader for software radios.\n\ncommands:\n{_listing(COMMANDS)}",
         epilog="`gen2reader COMMAND --help` lists a command's options. With no radio, try:\n"
         "  gen2reader inventory --sim --tags 50 --once",
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -57,12 +68,32 @@ def _refuse(words: Sequence[str]) -> NoReturn:
     parser.error(f"{words[0]!r} is not a command; {advice}")
 
 
-def _command_parser(name: str) -> argparse.ArgumentParser:
-    job = COMMANDS[name]
+def _command_parser(name: str, form: str | None = None) -> argparse.ArgumentParser:
+    job, forms = (TAG_FORMS[form], [form]) if form else (COMMANDS[name], [])
     # An abbreviation that works today would break when a new option shares its start.
-    parser = _Parser(prog=f"gen2reader {name}", description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
-    import_module(f"reader.cli.{name}").add_arguments(parser)
+    prog = " ".join(["gen2reader", name, *forms])
+    parser = _Parser(prog=prog, description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False)
+    import_module(f"reader.cli.{name}").add_arguments(parser, *forms)
     return parser
+
+
+def _all_parsers() -> Iterator[argparse.ArgumentParser]:
+    for name in COMMANDS:
+        yield from (_command_parser(name, form) for form in (TAG_FORMS if name == "tag" else [None]))
+
+
+def _tag_form(words: Sequence[str]) -> str:
+    parser = _Parser(
+        prog="gen2reader tag",
+        usage="%(prog)s FORM [OPTION ...]",
+        description=f"Change the one tag that is named.\n\nforms:\n{_listing(TAG_FORMS)}",
+        epilog="`gen2reader tag FORM --help` lists a form's options.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    if not words or words[0] not in TAG_FORMS:
+        parser.parse_known_args(words[:1])
+        parser.error(f"`tag` is followed by one of {', '.join(TAG_FORMS)}")
+    return words[0]
 
 
 def _run(words: Sequence[str]) -> int:
@@ -70,7 +101,8 @@ def _run(words: Sequence[str]) -> int:
         _refuse(words)
     from reader.cli.config import parse_arguments
 
-    args = parse_arguments(_command_parser(words[0]), words[1:], lambda: map(_command_parser, COMMANDS))
+    form = _tag_form(words[1:]) if words[0] == "tag" else None
+    args = parse_arguments(_command_parser(words[0], form), words[2 if form else 1 :], _all_parsers)
     status: int = import_module(f"reader.cli.{words[0]}").run(args)
     return status
 
