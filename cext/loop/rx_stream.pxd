@@ -8,8 +8,14 @@ cdef enum:
     MAX_READ = 4096
 
 
+cdef class Consumer:
+    cdef void take(self, const int16_t *first, const int16_t *second, int count) noexcept nogil
+    cdef void skip(self, int64_t count) noexcept nogil
+
+
 cdef class RxStream:
     cdef LiveReceiver receiver
+    cdef Consumer consumer  # unless it is None, it gets the samples in the receiver's place
     cdef Port port
     cdef int antennas, mtu
     cdef double rate_hz, stall_s

@@ -1,6 +1,6 @@
 """Reads a receiver, and knows what its samples alone do not tell: how many were lost, and how many are waiting."""
 from libc.math cimport INFINITY, llround
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int16_t, int64_t, uintptr_t
 from posix.unistd cimport usleep
 
 from reader._ext.drivers.host_clock cimport now_ns
@@ -21,6 +21,16 @@ cdef double MAX_DRAIN_S = 2
 
 cdef inline double host_s() noexcept nogil:
     return 1e-9 * now_ns()
+
+
+cdef class Consumer:
+    """Takes samples as a LiveReceiver does. This one drops them."""
+
+    cdef void take(self, const int16_t *first, const int16_t *second, int count) noexcept nogil:
+        pass
+
+    cdef void skip(self, int64_t count) noexcept nogil:
+        pass
 
 
 cdef class RxStream:
@@ -47,10 +57,13 @@ cdef class RxStream:
         self.mtu, self.timestamps = max(1, min(port.mtu_samples, MAX_READ)), port.timestamps
         self.lockstep, self.stalled, self.timed, self.idle_reads = lockstep, False, False, 0
         self.block_samples, self.least_delay_s = 1, INFINITY
+        cdef int64_t overflows = self.overflows, lost_samples = self.lost_samples
         with nogil:
             choose_clock(self)
             measure_block(self)
             self.drain()
+        # What piled up while the radios were being opened was never wanted.
+        self.overflows, self.lost_samples, self.broken = overflows, lost_samples, False
 
     def detach(self):
         """Call this before the radio is closed."""
@@ -113,7 +126,10 @@ cdef class RxStream:
                 self.overflows += not self.idle_reads  # else the radio has said so, and it is counted
                 self.lost_samples += lost
                 self.broken = True
-                self.receiver.skip(lost)
+                if self.consumer is None:
+                    self.receiver.skip(lost)
+                else:
+                    self.consumer.skip(lost)
                 self._record(lost, True)
             elif self.timed and abs(gap_s) > 1.5 / self.rate_hz:
                 self.least_delay_s, self.broken = INFINITY, True
@@ -121,7 +137,10 @@ cdef class RxStream:
         self.expected_ns += llround(1e9 * count / self.rate_hz)
         self.idle_reads = 0
         self._record(count, False)
-        self.receiver.take(self.buffers[0], self.buffers[1], count)
+        if self.consumer is None:
+            self.receiver.take(self.buffers[0], self.buffers[1], count)
+        else:
+            self.consumer.take(self.buffers[0], self.buffers[1], count)
 
     cdef void _refuse(self, int code) noexcept nogil:
         self.broken = True

@@ -3,7 +3,8 @@ from libc.stdint cimport int16_t, int64_t
 from reader._ext.drivers.port cimport Port
 
 cdef enum:
-    MAX_EDGES = 1024  # the longest Select has 606
+    MAX_EDGES = 2048
+    COMMAND_EDGES = 640  # the longest Select has 622
     MAX_WRITE = 4096
     SHAPE_STEPS = 256
 
@@ -32,6 +33,10 @@ cdef class Transmitter:
     cdef int16_t buffer[2 * (MAX_WRITE + 8)]
     cdef int64_t written, final
     cdef double cursor  # the last rising edge, in samples
+    # Some radios hold a part block back even at the end of a burst. While `padded`, zeros fill that block.
+    cdef public bint padded
+    cdef int block
+    cdef int64_t streamed  # before this burst, since the stream started
 
     # Every time below is the receiver's: when it hears that moment of the burst.
     cdef double origin_s
@@ -47,8 +52,13 @@ cdef class Transmitter:
     cdef void poll(self) noexcept nogil
     cdef void cut(self) noexcept nogil
 
+    cdef int _padding(self, int64_t end) noexcept nogil
     cdef void _edge(self, double middle, double length_s, double level) noexcept nogil
     cdef void _render(self, int count) noexcept nogil
+
+    cdef inline bint has_room(self) noexcept nogil:
+        """For the edges of any one command."""
+        return self.last - self.first + COMMAND_EDGES <= MAX_EDGES
 
     cdef inline double head_s(self) noexcept nogil:
         """Everything before this has been handed to the radio."""

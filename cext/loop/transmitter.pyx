@@ -5,29 +5,52 @@
 """
 from libc.math cimport M_PI, ceil, cos
 from libc.stdint cimport int16_t, uintptr_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from reader._ext.drivers.port cimport PORT_END_BURST, PORT_TIME_ERROR, PORT_TIMEOUT, PORT_UNDERFLOW, status_fn, write_fn
 
 cdef double DEPTH = 0.95  # the standard asks for 0.8 to 1, and a transmitter's own leakage takes some away
 cdef long WRITE_TIMEOUT_US = 300
 cdef int MAX_STATUS_REPORTS = 16
+MAX_BLOCK = 1 << 20
 
 
 cdef class Transmitter:
     def __cinit__(self, port, double amplitude):
-        if not (port.write and port.rate_hz > 0 and 0 < amplitude <= 1):
-            raise ValueError("a transmitter needs a port that writes, and an amplitude of at most full scale")
+        if not (port.write and port.rate_hz > 0):
+            raise ValueError("a transmitter needs a port that writes")
         self.port.device, self.port.stream = <void *><uintptr_t>port.device, <void *><uintptr_t>port.stream
         self.port.write, self.port.status = <write_fn><uintptr_t>port.write, <status_fn><uintptr_t>port.status
         self.rate_hz, self.mtu = port.rate_hz, max(1, min(port.mtu_samples, MAX_WRITE))
-        self.high = 32767 * amplitude
-        self.low = self.high * (1 - DEPTH)
+        self.block = 1 if port.ends_bursts else max(1, min(port.block_samples or port.mtu_samples, MAX_BLOCK))
+        self.set_amplitude(amplitude)
         for k in range(SHAPE_STEPS + 2):
             self.shape[k] = (1 - cos(M_PI * k / SHAPE_STEPS)) / 2
 
+    def set_amplitude(self, double amplitude):
+        if self.lit or not 0 < amplitude <= 1:
+            raise ValueError("the amplitude is at most full scale, and changes only while the carrier is off")
+        self.high = 32767 * amplitude
+        self.low = self.high * (1 - DEPTH)
+
+    def stream_restarted(self):
+        """The radio has dropped whatever was queued."""
+        self.streamed = self.written = 0
+        self.origin_s, self.lit = 0, False
+
+    @property
+    def off_s(self):
+        """When the carrier of a burst that has ended went off."""
+        return self.origin_s + min(self.cursor, <double>self.written) / self.rate_hz
+
+    @property
+    def drained_s(self):
+        """When the zeros after it run out."""
+        return self.head_s()
+
     cdef void rise(self, double origin_s, double ramp_s) noexcept nogil:
         """Begin a burst."""
+        self.streamed += self.written
         self.origin_s, self.written, self.final, self.cursor = origin_s, 0, -1, 0
         self.first = self.last = 0
         self.level, self.lit, self.failed, self.starved = 0, True, False, False
@@ -38,6 +61,7 @@ cdef class Transmitter:
         self.cursor = (at_s + ramp_s - self.origin_s) * self.rate_hz
         self._edge(self.cursor - ramp_s / 2 * self.rate_hz, ramp_s, 0)
         self.final = <int64_t>self.cursor + 16  # some radios hold their last sample, so it must be zero
+        self.final += self._padding(self.final)
 
     cdef void frame_sync(self, double at_s) noexcept nogil:
         self.cursor = (at_s - self.origin_s) * self.rate_hz
@@ -92,10 +116,18 @@ cdef class Transmitter:
     cdef void cut(self) noexcept nogil:
         """End the burst with no ramp, if the radio will take even that."""
         cdef const void *buffers = self.buffer
-        cdef int flags = PORT_END_BURST
-        self.buffer[0] = self.buffer[1] = 0
-        self.port.write(self.port.device, self.port.stream, &buffers, 1, &flags, 0, WRITE_TIMEOUT_US)
-        self.lit = False
+        cdef int flags, count, taken = 1, left = 1 + self._padding(self.written + 1)
+        memset(self.buffer, 0, 4 * min(left, self.mtu))
+        self.cursor, self.lit = self.written, False
+        while left > 0 and taken > 0:
+            count = min(left, self.mtu)
+            flags = PORT_END_BURST if count == left else 0
+            taken = self.port.write(self.port.device, self.port.stream, &buffers, count, &flags, 0, WRITE_TIMEOUT_US)
+            left -= max(taken, 0)
+            self.written += max(taken, 0)
+
+    cdef int _padding(self, int64_t end) noexcept nogil:
+        return (self.block - (self.streamed + end) % self.block) % self.block if self.padded else 0
 
     cdef void _edge(self, double middle, double length_s, double level) noexcept nogil:
         cdef Edge *edge = &self.edges[self.last % MAX_EDGES]
