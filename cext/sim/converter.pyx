@@ -1,5 +1,5 @@
 # distutils: extra_compile_args = -ftree-vectorize
-"""The simulated receiver's own faults: noise, DC, an I/Q image, and few bits. Signals count steps up from the lowest."""
+"""The simulated receiver's own faults: noise, DC, an I/Q image and few bits. Signals are in steps from the lowest."""
 from libc.math cimport log, sqrt
 
 from reader._ext.sim.world cimport draw, either_way, phasor

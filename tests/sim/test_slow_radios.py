@@ -69,7 +69,7 @@ def test_a_host_that_stalls_runs_a_short_queue_dry():
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 150_000), st.integers(0, 30_000), st.sampled_from([0, 2, 6])), max_size=6))
 def test_a_pluto_sends_what_it_takes_and_no_more(steps):
-    room, radio, rx, tx = started(radio="pluto", tags=0)
+    _, _, rx, tx = started(radio="pluto", tags=0)
     taken = heard = 0
     for written, wanted, flags in [*steps, (0, 90_000, 0), (0, 20_000, END_BURST)]:
         taken += max(write(tx, carrier(written), flags), 0)
