@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import os
 import select
+import shutil
 import sys
 import threading
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -15,9 +17,7 @@ from reader.cli import console, values
 from reader.cli.config import add_config_argument
 from reader.cli.inventory import add_inventory_arguments, rig_from, settings_from
 from reader.cli.radio_options import keep_stdout_from_drivers
-from reader.cli.table import aligned
 from reader.errors import RadioError, UsageError
-from reader.text import printable
 
 if TYPE_CHECKING:
     from reader.field.survey.measuring import Surveyor
@@ -28,13 +28,14 @@ if TYPE_CHECKING:
 
 TAGS_MISSING = 1  # the exit status
 _LEAST_AMPLITUDE = 0.02
+_LEAST_COLUMNS = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "survey (10 s, or once round all channels, unless --duration or --once)"
     ).add_argument
-    add("--expect", metavar="FILE", help="EPCs that must be read, one a line, with optional names; else exit status 1")
+    add("--expect", metavar="FILE", help="a list of tags that must be read; if one is not, the exit status is 1")
     add("--positions", metavar="FILE", help="a table of named places: position, and optionally epc, x_m, y_m")
     add("--sweep", metavar="DB", type=values.number_in(3, 30), help="then lower the carrier this far, 3 dB at a time")
     add("--html", metavar="FILE", help="write a report with a coverage picture")
@@ -47,47 +48,40 @@ def run(args: argparse.Namespace) -> int:
     from reader.field.survey.measuring import Surveyor
     from reader.field.survey.positions import load_positions
     from reader.field.survey.results import Results
+    from reader.tags.lists import load_expected
 
-    expected = _expected(args.expect) if args.expect else {}
-    positions = load_positions(args.positions) if args.positions else []
-    rig, settings = rig_from(args), _settings(args)
+    expected = load_expected(args.expect, console.note) if args.expect else {}
+    positions = load_positions(args.positions, console.note) if args.positions else []
+    keys = dict.fromkeys([*expected, *(position.epc for position in positions if position.epc)])
+    rig, settings, names = rig_from(args), _settings(args, keys), getattr(args, "emitter_name", None) or ()
     if args.html:
         _check_report(args)
     keep_stdout_from_drivers()
     with console.stop_on_signals() as stop:
-        surveyor = Surveyor(settings, rig, stop, _watch)
+        surveyor = Surveyor(settings, rig, stop, _watch, keys)
         try:
             finished = _visit_all(surveyor, positions, args.sweep or 0, stop)
         except RadioError:
             if surveyor.visits:  # what was measured before the failure is still worth having
-                _deliver(Results(surveyor.visits, expected, positions), args, settings, finished=False)
+                _deliver(Results(surveyor.visits, expected, positions, names), args, settings, finished=False)
             raise
-    results = Results(surveyor.visits, expected, positions)
+    results = Results(surveyor.visits, expected, positions, names)
     if not results.visits:
         console.note("No position was measured.")
     else:
         _deliver(results, args, settings, finished=finished)
     unchecked = results.has_expectations and len(results.visits) < len(_stops(positions))
-    return TAGS_MISSING if results.missing or unchecked else 0
+    return TAGS_MISSING if results.unread or unchecked else 0
 
 
-def _expected(path: str) -> dict[str, str]:
-    from reader.tags.aliases import load_aliases
-
-    if not (expected := load_aliases(path, "list of expected tags")):
-        raise UsageError(f"{path} lists no EPC, so there is nothing to check. Write one EPC on each line.")
-    return expected
-
-
-def _settings(args: argparse.Namespace) -> InventorySettings:
-    from reader.field.survey.measuring import usual_duration_s
+def _settings(args: argparse.Namespace, keys: Iterable[str]) -> InventorySettings:
+    from reader.tags.keys import is_hex
 
     settings = settings_from(args)
     if args.sweep and settings.amplitude * 10 ** (-args.sweep / 20) < _LEAST_AMPLITUDE:
         raise UsageError(f"--sweep would take --amplitude under {_LEAST_AMPLITUDE}. Sweep less far, or start higher.")
-    return (
-        settings if settings.once or settings.duration_s else replace(settings, duration_s=usual_duration_s(settings))
-    )
+    parts = (key.partition("/") for key in keys)
+    return replace(settings, known_tags=tuple((epc, tid or None) for epc, _, tid in parts if is_hex(epc)))
 
 
 def _check_report(args: argparse.Namespace) -> None:
@@ -136,7 +130,7 @@ def _watch(batch: Batch, dimmed_db: float) -> None:
 
 
 def _deliver(results: Results, args: argparse.Namespace, settings: InventorySettings, *, finished: bool) -> None:
-    from reader.field.survey import page, tables
+    from reader.field.survey import page, tables, terminal
     from reader.outputs.jsonl import dumps
 
     facts = ["Cut short"] * (not finished) + _facts(results, args, settings)
@@ -145,11 +139,10 @@ def _deliver(results: Results, args: argparse.Namespace, settings: InventorySett
     if args.json:
         lines = [dumps(record) for record in tables.records(results)]
     else:
-        lines = []
+        lines, width = [], max(shutil.get_terminal_size().columns, _LEAST_COLUMNS)
         for table in (tables.tag_table(results), tables.emitter_table(results), tables.channel_table(results)):
-            rows = [table.headings, *([printable(cell) for cell in row] for row in table.rows)]
-            lines += [*aligned(rows, range(table.texts, len(table.headings))), ""] if table.rows else []
-        lines += [printable(", ".join(facts)), tables.verdict(results)]
+            lines += [*terminal.table_lines(table, width), ""] if table.rows else []
+        lines += terminal.wrapped(", ".join(facts), width) + terminal.wrapped(tables.verdict(results), width)
     console.write("\n".join(lines) + "\n")
     if args.html:
         try:

@@ -2,18 +2,26 @@ import json
 import os
 import re
 import sys
+import threading
 from html.parser import HTMLParser
+from itertools import combinations
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from reader.cli.main import main
-from reader.field.survey import page, tables
+from reader.field.survey import page, tables, terminal
+from reader.field.survey.measuring import Surveyor
+from reader.field.survey.plan import Mark, floor_plan
 from reader.field.survey.positions import Position
 from reader.field.survey.results import Carrier, Results, Visit
+from reader.live.rig import simulated_rig
 from reader.radio.simulated import SimulatedRoom
 from reader.records import Read
 from reader.sim.settings import RoomSettings
+from tests.support.rooms import lab
 
 ABSENT = "AB" * 12
 FREQUENCY_HZ = 866.3e6
@@ -82,7 +90,7 @@ def test_a_missing_tag_fails_the_survey(survey, tmp_path, missing):
 
 
 @pytest.mark.parametrize(("presses", "status", "places"), [(b"\n\n", 0, {"Door", "Dock"}), (b"\n", 1, {"Door"})])
-def test_a_walk_waits_for_enter_at_each_position(survey, tmp_path, monkeypatch, presses, status, places):
+def test_a_tour_waits_for_enter_at_each_position(survey, tmp_path, monkeypatch, presses, status, places):
     (tmp_path / "walk").write_text("position\nDoor\nDock\n")
     (tmp_path / "stock").write_text(SimulatedRoom(RoomSettings(tags=1)).epcs[0])
     reading, writing = os.pipe()
@@ -140,3 +148,55 @@ def test_users_text_stays_text_and_the_page_loads_nothing():
     parser.feed(html)
     assert {"svg", "circle"} <= set(elements) and not {"script", "src", "href", "link"} & set(elements)
     assert "\x1b" not in html and not re.search(r"url\(|https?:", html)
+
+
+@pytest.mark.parametrize("missing", [[], [ABSENT]])
+def test_a_short_survey_goes_on_until_it_can_tell_what_is_missing(survey, tmp_path, missing):
+    (tmp_path / "stock").write_text("\n".join(SimulatedRoom(RoomSettings(tags=40)).epcs + missing))
+    status, records = survey("--tags 40 --duration 0.1 --expect stock")
+    summary = records["summary"][0]
+    assert (status, summary["missing"], summary["unique"]) == (len(missing), missing, 40)
+    assert summary["searched"] or not missing
+
+
+def test_a_survey_that_is_stopped_calls_no_tag_missing():
+    room, stop = SimulatedRoom(RoomSettings(tags=100)), threading.Event()
+    surveyor = Surveyor(
+        lab(duration_s=5), simulated_rig(room), stop, lambda batch, _: batch.records and stop.set(), room.epcs
+    )
+    surveyor.visit(None, 0)
+    results = Results(surveyor.visits, dict.fromkeys(room.epcs, ""), [])
+    assert results.unread and not results.missing and "too soon" in tables.verdict(results)
+
+
+def test_a_list_may_name_a_tag_by_its_gs1_identity():
+    expected = {"urn:epc:id:sgtin:0614141.812345.6789": "Drill", "urn:epc:id:sgtin:0614141.812345.1": "Saw"}
+    results = Results([visit_of(read_of("3034257BF7194E4000001A85"))], expected, [])
+    assert [(tag.name, tag.missing) for tag in results.tags] == [("Saw", True), ("Drill", False)]
+
+
+def test_missing_tags_head_the_page_and_the_verdict_names_them():
+    results = Results([visit_of(read_of("AAAA"))], {"AAAA": "Drill", "BBBB": "Saw"}, [])
+    html = page.render(results, [])
+    assert html.index("BBBB") < html.index("Coverage") and tables.verdict(results) == "Missing: 1 of 2 expected (Saw)."
+
+
+@given(st.integers(1, 31), st.booleans(), st.text("ab -", max_size=150), st.sampled_from([(), ("Dock", "Far door")]))
+def test_a_table_fits_80_columns_and_keeps_every_cell(words, with_tid, name, emitter_names):
+    epc, tid = "ABCD" * words, "E280" * 6 * with_tid
+    visit = visit_of(read_of(epc, 0, tid=tid), read_of(epc, 1, tid=tid))
+    visit.swept_db = 3
+    results = Results([visit], {epc: name}, [Position("Rack 1", epc)], emitter_names)
+    lines = list(terminal.table_lines(tables.tag_table(results), 80))
+    squeezed = "".join(lines).replace(" ", "")
+    assert max(map(len, lines)) <= 80
+    assert all(cell.replace(" ", "") in squeezed for cell in (epc, tid, name, "Rack 1", *emitter_names))
+
+
+@given(st.lists(st.tuples(*[st.sampled_from([0, 0.05, 0.3, 4])] * 2), min_size=1, max_size=8))
+def test_close_and_stacked_positions_each_keep_a_name_of_their_own(places):
+    marks = [Mark(f"Shelf {number}", *place, 3.0 * number) for number, place in enumerate(places)]
+    labels = re.findall(r'<text class="(\w+)" x="(-?\d+)" y="(-?\d+)"[^>]*>(Shelf \d)', floor_plan(marks, small=False))
+    assert sorted(name for *_, name in labels) == [mark.name for mark in marks]
+    lefts = [(int(x) - 21 * (anchor == "name"), int(y)) for anchor, x, y, _ in labels]
+    assert all(abs(a[0] - b[0]) > 40 or abs(a[1] - b[1]) > 10 for a, b in combinations(lefts, 2))

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from reader.field.survey import tables
-from reader.field.survey.pictures import Mark, bars, floor_plan, strip, text, tiles
+from reader.field.survey.pictures import bars, strip, text, tiles
+from reader.field.survey.plan import Mark, floor_plan
 from reader.field.survey.results import FAIR_DB, GOOD_DB, Results, TagResult, rank
 
 _MOST_STRIP_CELLS = 60_000
+_MOST_ABSENT = 40
 _OPEN_ROWS = 8  # a longer table of channels starts folded
 _LEGEND = {
     "good": f"{GOOD_DB} dB or more",
@@ -39,7 +41,8 @@ figure { margin: .6rem 0 } figcaption { margin-top: .3rem } svg { display: block
 rect { fill: var(--fill) } rect.unread { fill: #c0262d } .rule { stroke: #d5dae1; stroke-width: .7 }
 svg text { text-anchor: middle; fill: var(--ink, #1b2430) } svg g text { font-weight: 600 }
 svg .name, svg .scale, svg .level { font-size: 10px } svg .scale { text-anchor: start } svg .level { text-anchor: end }
-.bar { fill: none; stroke: #566070 }
+.bar { fill: none; stroke: #566070 } .list { fill: #fff; stroke: #566070; stroke-width: .7 }
+.absent { margin: 0; padding-left: 1.2rem; columns: 24rem } .absent li { break-inside: avoid; padding-bottom: .2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .25rem .5rem; text-align: left; border-bottom: 1px solid #e1e5ea } th { vertical-align: bottom }
 .n { text-align: right } .wide { overflow-x: auto } summary { cursor: pointer; padding: .3rem 0 }
@@ -63,7 +66,7 @@ th, td { padding: .25rem .5rem; text-align: left; border-bottom: 1px solid #e1e5
 
 def render(results: Results, facts: Sequence[str]) -> str:
     """`facts` say where, when and how the survey was made."""
-    failed = results.missing or not results.unique
+    failed = results.unread or not results.unique
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -71,6 +74,7 @@ def render(results: Results, facts: Sequence[str]) -> str:
         f"<title>Tag survey</title><style>{_STYLE}</style></head><body><h1>Tag survey</h1>",
         f'<p class="note">{" &middot; ".join(map(text, facts))}</p>',
         f'<p class="verdict{" failed" if failed else ""}">{text(tables.verdict(results))}</p>',
+        *(_absent(results) if results.unread else ()),
         *(_coverage(results) if results.judged else ()),
         f"<h2>Emitters</h2>{_table(tables.emitter_table(results))}<h2>Channels</h2>",
         _channels(results),
@@ -79,6 +83,16 @@ def render(results: Results, facts: Sequence[str]) -> str:
         "</body></html>\n",
     ]
     return "\n".join(parts)
+
+
+def _absent(results: Results) -> Iterator[str]:
+    yield f'<h2>{"Missing" if results.missing else "Not read yet"}</h2><ul class="absent">'
+    for tag in results.unread[:_MOST_ABSENT]:
+        words = [f"<b>{text(tag.name)}</b>"] * bool(tag.name) + [f'<span class="EPC">{text(tag.key[0])}</span>']
+        yield f"<li>{' '.join(words)}{f' at {text(tag.position.name)}' if tag.position else ''}</li>"
+    if (more := len(results.unread) - _MOST_ABSENT) > 0:
+        yield f"<li>and {more} more, at the head of the table of tags</li>"
+    yield "</ul>"
 
 
 def _coverage(results: Results) -> Iterator[str]:
@@ -94,7 +108,7 @@ def _coverage(results: Results) -> Iterator[str]:
     yield '<div class="panels">'
     for emitter in results.emitters if len(results.emitters) > 1 else ():
         picture = floor_plan(_marks(results, emitter), small=True) if mapped else tiles(_margins(results, emitter))
-        yield _figure(picture, f"Emitter {emitter} alone")
+        yield _figure(picture, f"Emitter {text(results.emitter_name(emitter))} alone")
     yield "</div>" * (2 + mapped)
 
 
@@ -125,7 +139,8 @@ def _band(results: Results) -> str:
 
 def _table(table: tables.Table) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f'<{tag} class="n">{text(cell)}</{tag}>' for cell in cells) + "</tr>"
+        marked = (f'<{tag} class="{"n" * (at >= table.texts)}">{text(cell)}</{tag}>' for at, cell in enumerate(cells))
+        return f"<tr>{''.join(marked)}</tr>"
 
     body = "".join(row(cells, "td") for cells in table.rows)
     return f'<div class="wide"><table><thead>{row(table.headings, "th")}</thead><tbody>{body}</tbody></table></div>'
@@ -136,7 +151,7 @@ def _tags(results: Results) -> Iterator[str]:
     table = tables.tag_table(results)
     shown = [at for at in range(len(table.headings)) if any(row[at] for row in table.rows)]
     strips = len(results.channels_hz) > 1 and len(results.channels_hz) * len(table.rows) <= _MOST_STRIP_CELLS
-    yield '<h2>Tags</h2><p class="note">Worst first.'
+    yield '<h2>Tags</h2><p class="note">Missing tags first, then the worst.'
     if len(results.emitters) > 1:
         yield "A tag's best emitter is listed first, and its levels and margins are from that one."
     if strips:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 
 from reader.field.survey.positions import Position
 from reader.records import Read, Record, Summary
+from reader.tags.keys import KeyIndex
 
 # The Eb/N0 at which the receiver reads about 95% of 96-bit EPCs.
 NEEDED_FM0_DB, NEEDED_MILLER_DB = 7.6, 10.0
@@ -61,13 +62,16 @@ class Levels:
 
 @dataclass
 class Visit:
-    """One measurement: the whole survey, or one position of a walk."""
+    """One measurement: the whole survey, or one position of a tour."""
 
     position: Position | None = None
     air_s: float = 0.0
     gain_db: float | None = None
     link: str = ""
     emitters: int = 0
+    broken_emitters: list[int] = field(default_factory=list)
+    searched: bool = True  # every tag in reach would have been read
+    pcs: dict[TagKey, str] = field(default_factory=dict)
     carrier_s: dict[Carrier, float] = field(default_factory=dict)
     levels: dict[TagKey, dict[Carrier, Levels]] = field(default_factory=lambda: defaultdict(dict))
     swept_db: float = 0.0  # the deepest step of the power sweep that was finished
@@ -79,6 +83,7 @@ class Visit:
             key = (record.epc, record.tid or "")
             self.dimmest_db[key, record.emitter] = max(dimmed_db, self.dimmest_db.get((key, record.emitter), 0))
             if not dimmed_db:
+                self.pcs[key] = record.pc
                 needed_db = NEEDED_FM0_DB if record.encoding == "fm0" else NEEDED_MILLER_DB
                 levels = self.levels[key].setdefault(Carrier(record.emitter, record.frequency_hz or 0), Levels())
                 levels.add(1, record.rssi_dbfs, record.snr_db - needed_db)
@@ -87,7 +92,9 @@ class Visit:
             self.air_s, self.gain_db = record.air_s, fields["gain_db"]
             if link := fields.get("link"):
                 self.link = f"{link['encoding']} at {link['blf_hz'] / 1e3:g} kHz"
+                self.link += ", walking" * (fields.get("mode") == "walk")
             self.emitters = len(fields["emitters"])
+            self.broken_emitters = [each["emitter"] for each in fields["emitters"] if each["trouble"]]
             self.carrier_s = {Carrier(c["emitter"], c["frequency_hz"]): c["carrier_s"] for c in fields["carriers"]}
 
 
@@ -121,7 +128,7 @@ class TagResult:
 
     @property
     def missing(self) -> bool:
-        return self.expected and not self.levels
+        return self.expected and not self.levels and self.visit.searched
 
     @cached_property
     def emitters(self) -> list[int]:
@@ -165,30 +172,38 @@ class Share(NamedTuple):
 
 
 class Results:
-    """`expected` holds names by EPC or TID."""
+    """`expected` holds names by the keys of reader.tags.keys."""
 
-    def __init__(self, visits: Sequence[Visit], expected: Mapping[str, str], positions: Sequence[Position]) -> None:
-        self.visits, self.positions = visits, positions
+    def __init__(
+        self,
+        visits: Sequence[Visit],
+        expected: Mapping[str, str],
+        positions: Sequence[Position],
+        emitter_names: Sequence[str] = (),
+    ) -> None:
+        self.visits, self.positions, self.emitter_names = visits, positions, emitter_names
         places = {position.epc: position for position in positions if position.epc}
         wanted = dict.fromkeys(places, "") | dict(expected)
-        keys = {key for visit in visits for key in visit.levels}
-        known = {part for key in keys for part in key}
-        keys |= {(epc, "") for epc in wanted.keys() - known}
+        index = KeyIndex(wanted)
+        pcs = {key: pc for visit in visits for key, pc in visit.pcs.items()}
+        listed = {key: index.find(key[0], key[1] or None, pc) for key, pc in pcs.items()}
+        listed |= {(key, ""): [key] for key in wanted.keys() - {key for keys in listed.values() for key in keys}}
         self.has_expectations = bool(wanted)
         self.tags = [
             TagResult(
                 visit,
-                (epc, tid),
-                wanted.get(tid) or wanted.get(epc, ""),
-                visit.position or places.get(epc) or places.get(tid),
-                epc in wanted or tid in wanted,
+                tag,
+                next((wanted[key] for key in keys if wanted[key]), ""),
+                visit.position or next((places[key] for key in keys if key in places), None),
+                bool(keys),
             )
             for visit in visits
-            for epc, tid in sorted(keys)
+            for tag, keys in sorted(listed.items())
         ]
         self.tags.sort(key=lambda tag: (self.has_expectations and not tag.expected, rank(tag.margin_db())))
         self.unique = len({key for visit in visits for key in visit.levels})
-        self.missing = [tag for tag in self.tags if tag.missing]
+        self.unread = [tag for tag in self.tags if tag.expected and not tag.levels]
+        self.missing = [tag for tag in self.unread if tag.missing]
         self.air_s = sum(visit.air_s for visit in visits)
         self.swept = any(visit.swept_db for visit in visits)
         self.emitters = range(max((visit.emitters for visit in visits), default=0))
@@ -198,6 +213,10 @@ class Results:
     def judged(self) -> list[TagResult]:
         """The tags that the verdict and the pictures are about."""
         return [tag for tag in self.tags if tag.expected or not self.has_expectations]
+
+    def emitter_name(self, emitter: int) -> str:
+        """Its number, if it has no name."""
+        return "".join(self.emitter_names[emitter : emitter + 1]) or str(emitter)
 
     def share(self, emitter: int | None = None, frequency_hz: float | None = None) -> Share:
         cells = [

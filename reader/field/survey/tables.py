@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from reader.field.survey.results import FAIR_DB, Figures, Results, Share, TagResult, grade_of
 
 _FIGURES = ("Reads", "Reads/s", "RSSI dBFS", "SNR margin dB")
+_MOST_NAMED = 5
 
 
 class Table(NamedTuple):
@@ -22,9 +23,12 @@ class Table(NamedTuple):
 def verdict(results: Results) -> str:
     judged, where = results.judged, " at every position" if len(results.visits) > 1 else ""
     tags = len({tag.key for tag in judged})
-    if results.missing:
-        absent = len({tag.key for tag in results.missing})
-        sentence = f"Missing{' somewhere' if where else ''}: {absent} of {tags} expected."
+    unsought = len({tag.key for tag in results.unread} - {tag.key for tag in results.missing})
+    if absent := {tag.key: tag.name for tag in results.missing}:
+        sentence = f"Missing{' somewhere' if where else ''}: {len(absent)} of {tags} expected{_named(absent.values())}."
+        sentence += f" Not read before it stopped: {unsought}." * bool(unsought)
+    elif unsought:
+        sentence = f"Not read yet: {unsought} of {tags} expected. It stopped too soon to call any missing."
     elif results.has_expectations:
         sentence = f"Every expected tag was read{where}: {tags} of {tags}."
     else:
@@ -33,7 +37,18 @@ def verdict(results: Results) -> str:
         sentence += f" With under {FAIR_DB} dB of margin: {weak}."
     if others := len({tag.key for tag in results.tags}) - tags:
         sentence += f" Read but not expected: {others}."
+    if not results.has_expectations and not all(visit.searched for visit in results.visits):
+        sentence += " It stopped before a search was finished, so there may be more."
+    if broken := sorted({emitter for visit in results.visits for emitter in visit.broken_emitters}):
+        sentence += f" Emitters that did not work: {', '.join(map(results.emitter_name, broken))}."
     return sentence
+
+
+def _named(names: Iterable[str]) -> str:
+    """The table's head may have scrolled away."""
+    every = list(names)
+    shown = [name for name in every if name][:_MOST_NAMED]
+    return f" ({', '.join(shown)}{', and others' * (len(shown) < len(every))})" if shown else ""
 
 
 def grades(results: Results) -> Counter[str]:
@@ -41,20 +56,20 @@ def grades(results: Results) -> Counter[str]:
 
 
 def tag_table(results: Results) -> Table:
-    """Worst first. A column that does not apply is left empty."""
+    """Missing tags first, then the worst. A column that does not apply is left empty."""
     headings = ("Grade", "EPC", "TID", "Name", "Position", "Emitters", *_FIGURES, "Power margin dB")
-    rows = []
+    rows, separator = [], ", " if any(results.emitter_names) else " "
     for tag in results.tags:
         grade = "missing" if tag.missing else grade_of(tag.margin_db())
         name = tag.name if tag.expected or not results.has_expectations else "(not expected)"
-        emitters = " ".join(map(str, tag.emitters)) if len(results.emitters) > 1 else ""
+        emitters = separator.join(map(results.emitter_name, tag.emitters)) if len(results.emitters) > 1 else ""
         words = (grade, *tag.key, name, tag.position.name if tag.position else "", emitters)
         rows.append((*words, *_cells(tag.figures()), _power_margin(tag)))
     return Table(headings, 6, rows)
 
 
 def emitter_table(results: Results) -> Table:
-    rows = [(str(emitter), *_share_cells(results.share(emitter))) for emitter in results.emitters]
+    rows = [(results.emitter_name(emitter), *_share_cells(results.share(emitter))) for emitter in results.emitters]
     return Table(("Emitter", "Carrier s", "Tags", *_FIGURES), 1, rows)
 
 
@@ -82,11 +97,13 @@ def records(results: Results) -> Iterator[dict[str, object]]:
     for tag in results.tags:
         yield from _tag_records(tag)
     for emitter in results.emitters:
-        yield {"type": "survey_emitter", "emitter": emitter} | _share_members(results.share(emitter))
+        named = {"emitter_name": name for name in results.emitter_names[emitter : emitter + 1] if name}
+        yield {"type": "survey_emitter", "emitter": emitter} | named | _share_members(results.share(emitter))
     for hz in results.channels_hz:
         yield {"type": "survey_channel", "frequency_hz": hz} | _share_members(results.share(frequency_hz=hz))
     totals = {"reads": results.share().figures.reads, "unique": results.unique, "air_s": round(results.air_s, 6)}
-    yield {"type": "summary", **totals, "missing": sorted({tag.key[0] for tag in results.missing})}
+    missing, searched = sorted({tag.key[0] for tag in results.missing}), all(each.searched for each in results.visits)
+    yield {"type": "summary", **totals, "missing": missing, "searched": searched}
 
 
 def _tag_records(tag: TagResult) -> Iterator[dict[str, object]]:
