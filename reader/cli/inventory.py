@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,13 +13,14 @@ from reader.cli.radio_options import add_radio_arguments, keep_stdout_from_drive
 from reader.cli.sim_options import add_sim_arguments, room_from
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODINGS
-from reader.gen2.regions import REGIONS
-from reader.live.settings import MODES, InventorySettings, simulated_tuning
+from reader.live.settings import MODES, REGION_NAMES, InventorySettings, simulated_tuning
 from reader.mac.turns import SCHEDULES
 from reader.phy.detectors import NAMES
 
 if TYPE_CHECKING:
     from reader.live.rig import Rig
+
+MAX_CHANNELS = 1000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +55,10 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("transmitting (power and approval are the operator's duty)").add_argument
-    add("--region", choices=list(REGIONS), help="the channel plan; lab is one --freq, for cables and shielded boxes")
+    add("--region", choices=REGION_NAMES, help="the channel plan; lab is one --freq, for cables and shielded boxes")
+    add("--channels", metavar="HZ,...", type=_channels, help="for --region custom, such as 920.25M..924.75M/500k")
+    add("--dwell", metavar="SECONDS", type=values.seconds, help="the longest time on one channel")
+    add("--rest", metavar="SECONDS", type=_rest, help="the least time off it afterwards (custom's default: 0.1)")
     add("--emitter", metavar="ARGS", action="append", help="a transmitter, up to 16 times (default: --radio itself)")
     add(
         "--schedule",
@@ -79,6 +84,25 @@ def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     add("--detector", metavar="NAME", choices=NAMES, default="auto", help=f"{', '.join(NAMES)} (default: auto)")
 
 
+def _rest(text: str) -> float:
+    return values.seconds(text, may_be_zero=True)
+
+
+def _channels(text: str) -> tuple[float, ...]:
+    """A list, in which FIRST..LAST/STEP stands for evenly spaced channels."""
+    channels_hz = []
+    for item in text.split(","):
+        if not (span := re.fullmatch(r"(.+?)\.\.(.+?)/(.+)", item)):
+            channels_hz.append(values.hertz(item))
+            continue
+        first_hz, last_hz, step_hz = map(values.hertz, span.groups())
+        steps = (last_hz - first_hz) / step_hz
+        if not 0 <= steps < MAX_CHANNELS or abs(steps - round(steps)) > 1e-6:
+            raise argparse.ArgumentTypeError(f"{item!r} does not rise by whole steps, to {MAX_CHANNELS} channels at most")
+        channels_hz += [first_hz + k * step_hz for k in range(round(steps) + 1)]
+    return tuple(float(round(channel_hz)) for channel_hz in channels_hz)
+
+
 def _banks(text: str) -> str:
     banks = {bank.strip() for bank in text.lower().split(",")}
     if not banks <= {"tid", "user"}:
@@ -95,6 +119,9 @@ def settings_from(args: argparse.Namespace) -> InventorySettings:
     return InventorySettings(
         region=region,
         frequency_hz=frequency_hz,
+        channels_hz=args.channels or (),
+        dwell_s=args.dwell,
+        rest_s=args.rest,
         rate_hz=args.rate or InventorySettings.rate_hz,
         tx_rate_hz=args.tx_rate,
         amplitude=args.amplitude,

@@ -1,6 +1,7 @@
 """Channel plans and dwell limits. They are design inputs, not a compliance opinion."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from random import Random
 
 
@@ -37,3 +38,24 @@ REGIONS = {
         Region("lab", ()),
     )
 }
+CUSTOM = "custom"
+CUSTOM_REST_S = 0.1
+
+
+def region_with(name: str, channels_hz: Sequence[float], dwell_s: float | None, rest_s: float | None) -> Region:
+    """A known region, which the rest can only narrow, or a plan of the user's own. ValueError if it is not allowed."""
+    channels_hz = tuple(dict.fromkeys(channels_hz))
+    if name == CUSTOM:
+        if not channels_hz or dwell_s is None:
+            raise ValueError("the region custom needs --channels and --dwell, from your country's rules")
+        return Region(name, channels_hz, dwell_s, CUSTOM_REST_S if rest_s is None else rest_s)
+    region = REGIONS[name]
+    for channel_hz in channels_hz:
+        if region.must_hop or not any(abs(channel_hz - each) < 1 for each in region.channels_hz):
+            raise ValueError(f"the region {name} does not allow these --channels: leave them out, or use --region custom")
+    if dwell_s is not None and dwell_s > (region.max_dwell_s or dwell_s):
+        raise ValueError(f"the region {name} allows a --dwell of {region.max_dwell_s:g} s at most")
+    if rest_s is not None and rest_s < region.rest_s:
+        raise ValueError(f"the region {name} needs a --rest of {region.rest_s:g} s at least")
+    narrowed = replace(region, channels_hz=channels_hz or region.channels_hz, max_dwell_s=dwell_s or region.max_dwell_s)
+    return narrowed if rest_s is None else replace(narrowed, rest_s=rest_s)

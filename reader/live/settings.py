@@ -12,13 +12,14 @@ from reader.gen2.bits import hex_to_bits
 from reader.gen2.commands import EPC_POINTER
 from reader.gen2.linecode import ENCODINGS
 from reader.gen2.link import MIN_TARI_S, Link
-from reader.gen2.regions import REGIONS
+from reader.gen2.regions import CUSTOM, REGIONS, Region, region_with
 from reader.live.tasks import Task
 from reader.mac.commands import Filter
 from reader.mac.hopping import Hopper
 from reader.mac.links import candidate_links
 from reader.mac.turns import SCHEDULES
 
+REGION_NAMES = (*REGIONS, CUSTOM)
 MODES = ("ack", "walk", "auto")
 MAX_SELECT_DIGITS = 63
 SIMULATED_FREQUENCY_HZ = 866.3e6
@@ -34,6 +35,8 @@ _RANGES = {
     "antennas": (1, 2),
     "duration_s": (1e-6, 1e10),
     "turn_s": (0.01, 60),
+    "dwell_s": (0.05, 3600),
+    "rest_s": (0, 3600),
 }
 _FLAGS = {
     "frequency_hz": "freq",
@@ -41,6 +44,8 @@ _FLAGS = {
     "tx_rate_hz": "tx-rate",
     "duration_s": "duration",
     "turn_s": "turn",
+    "dwell_s": "dwell",
+    "rest_s": "rest",
 }
 
 
@@ -57,6 +62,9 @@ class InventorySettings:
 
     region: str | None = None
     frequency_hz: float | None = None
+    channels_hz: tuple[float, ...] = ()
+    dwell_s: float | None = None
+    rest_s: float | None = None
     rate_hz: float = 2e6
     tx_rate_hz: float | None = None  # None is the receiver's
     amplitude: float = 0.7  # of the transmitter's full scale
@@ -83,8 +91,8 @@ class InventorySettings:
 
     def __post_init__(self) -> None:
         if self.region is None:
-            raise UsageError(f"Nothing transmits without a region. Give --region, one of: {', '.join(REGIONS)}.")
-        for name, choices in (("region", REGIONS), ("encoding", ENCODINGS), ("schedule", SCHEDULES), ("mode", MODES)):
+            raise UsageError(f"Nothing transmits without a region. Give --region, one of: {', '.join(REGION_NAMES)}.")
+        for name, choices in (("region", REGION_NAMES), ("encoding", ENCODINGS), ("schedule", SCHEDULES), ("mode", MODES)):
             if getattr(self, name) not in choices:
                 raise UsageError(f"There is no {name} {getattr(self, name)!r}. Choose one of: {', '.join(choices)}.")
         for name, (low, high) in _RANGES.items():
@@ -92,6 +100,8 @@ class InventorySettings:
                 raise UsageError(
                     f"--{_FLAGS.get(name, name)} must be from {low:.10g} to {high:.10g}, not {value:.10g}."
                 )
+        if not all(1e6 <= channel_hz <= 1e10 for channel_hz in self.channels_hz):
+            raise UsageError("--channels takes frequencies with their unit, such as 920.25M,920.75M.")
         if self.select is not None and not re.fullmatch(f"[0-9A-Fa-f]{{1,{MAX_SELECT_DIGITS}}}", self.select):
             raise UsageError(f"--select takes 1 to {MAX_SELECT_DIGITS} hex digits.")
         if self.read_user and self.mode == "walk":
@@ -104,8 +114,11 @@ class InventorySettings:
         except ValueError as error:
             raise UsageError(f"{str(error)[0].upper()}{str(error)[1:]}.") from None
 
+    def channel_plan(self) -> Region:
+        return region_with(self.region or "", self.channels_hz, self.dwell_s, self.rest_s)
+
     def hopper(self, rng: Random) -> Hopper:
-        region = REGIONS[self.region or ""]
+        region = self.channel_plan()
         return Hopper(region, region.channels(self.frequency_hz, rng))
 
     def filters(self, task: Task) -> tuple[Filter, ...]:
