@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="SigMF, WAV, raw samples, .npy or text; - is a pipe")
+    parser.add_argument("file", metavar="FILE", help="SigMF, WAV, raw samples, CSV, .mat and more; - is a pipe")
     group = parser.add_argument_group("recording (only where the file does not say)")
     group.add_argument("--rate", type=values.hertz, metavar="HZ", help="samples a second, such as 2M")
-    group.add_argument("--format", metavar="NAME", help="cu8, cs8, cs16, cf32, or f32 for magnitudes")
-    group.add_argument("--freq", type=values.hertz, metavar="HZ", help="the frequency that reads are marked with")
+    group.add_argument("--format", metavar="NAME", help="cu8, cs8, cs16, cf32, cf64; f32 or f64 for magnitudes")
+    group.add_argument("--freq", type=values.hertz, metavar="HZ", help="the frequency that the radio was tuned to")
     add_receiver_arguments(parser)
 
 
@@ -38,4 +38,6 @@ def _blf_hint(text: str) -> float | None:
 def recording_from(args: argparse.Namespace) -> Recording:
     from reader.radio.files.opening import open_recording
 
-    return open_recording(args.file, rate_hz=args.rate, format=args.format, frequency_hz=args.freq)
+    return open_recording(
+        args.file, rate_hz=args.rate, format=args.format, frequency_hz=args.freq, antennas=args.antennas
+    )

@@ -1,6 +1,8 @@
 """A damaged recording is read or refused. It never raises anything else, and never warns."""
 
+import gzip
 import json
+import lzma
 import struct
 
 import numpy as np
@@ -10,10 +12,14 @@ from reader.errors import UsageError
 from tests.support.mutation import damaged_bytes, pick
 from tests.support.recordings import (
     chunk,
+    gnuradio_header,
+    mat_bytes,
     npy_bytes,
+    old_mat_bytes,
     pulsed_carrier,
     quantised,
     read_back,
+    sdriq_bytes,
     sigmf_meta,
     tar_bytes,
     wav_bytes,
@@ -41,6 +47,14 @@ FILES = {
     "levels.txt": "\n".join(["level", *map(str, abs(IQ[:, 0]))]).encode(),
     "wide.txt": "\r\n".join(map(str, abs(IQ[:, 0]))).encode("utf-16"),
     "bare": IQ.astype("<f4").tobytes(),
+    "scope.csv": "\n".join(["Time (us),I,Q", *(f"{k},{i:.3f},{q:.3f}" for k, (i, q) in enumerate(IQ[:40]))]).encode(),
+    "a.sdriq": sdriq_bytes(PCM[:10], 16),
+    "sink.dat": 2 * (gnuradio_header(80) + IQ[:10].astype("<f4").tobytes()),
+    "plain.mat": mat_bytes({"fs": 2e6, "scope": {"x": IQ[:20] @ [1, 1j]}}),
+    "packed.mat": mat_bytes({"x": PCM[:20], "fs": 2e6}, compress=True),
+    "old.mat": old_mat_bytes(Tinterval=1e-6, A=IQ[:20, 0]),
+    "a.cs16.gz": gzip.compress(PCM.tobytes(), mtime=0),
+    "a.cs16.xz": lzma.compress(PCM.tobytes(), preset=0),
 }
 ODD_VALUES = (
     None,

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 Samples: TypeAlias = NDArray[Any]  # shaped (n, antennas, 2), or (n,) for magnitudes
 
-_SHORT_NAMES = {"cs8": "ci8", "cs16": "ci16", "f32": "rf32"}
+_SHORT_NAMES = {"cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "f32": "rf32", "f64": "rf64"}
+_SHORT_NAMES |= {"sc8": "ci8", "sc16": "ci16", "fc32": "cf32", "fc64": "cf64"}  # UHD's
+_SHORT_NAMES |= {"short": "ci16", "float": "cf32", "double": "cf64"}  # of rx_samples_to_file --type
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb]e))?")
 _NATIVE = tuple(np.dtype(name) for name in ("u1", "i1", "i2", "f4"))
 
@@ -23,6 +25,7 @@ class Layout:
     is_complex: bool = True
     big_endian: bool = False
     channels: int = 1
+    spare_bits: int = 0  # at the top of each number, above full scale
 
     @classmethod
     def named(cls, name: str, channels: int = 1) -> Layout | None:
@@ -69,7 +72,7 @@ class Converter:
             return np.ascontiguousarray(numbers, native)
         if layout.kind == "f" or layout.width == 8:
             return self._narrow(numbers)
-        span = 2.0 ** (8 * native.itemsize)
+        span = 2.0 ** (8 * native.itemsize - layout.spare_bits)
         if layout.kind == "u" and not layout.is_complex:
             return (numbers / span).astype(np.float32)
         return (numbers * (2 / span) - (layout.kind == "u")).astype(np.float32)

@@ -33,6 +33,8 @@ class Recording:
     rate_hz: float = 0.0  # 0 while unknown
     captures: list[Capture] = field(default_factory=lambda: [Capture()])
     notes: list[str] = field(default_factory=list)  # what was assumed or tolerated; reading may add more
+    rate_source: str = "the header"
+    format_guessed: bool = False
 
     def __enter__(self) -> Recording:
         return self
@@ -42,7 +44,7 @@ class Recording:
 
     @property
     def fraction_read(self) -> float | None:
-        return self.stream.at / self.stream.end if self.stream.end else None
+        return self.stream.fraction_read
 
     def blocks(self, antennas: int = 1) -> Iterator[Samples | int]:
         """Arrays of samples, each valid until the next, and between them counts of lost samples.

@@ -75,11 +75,10 @@ def is_archive(head: bytes) -> bool:
     return head[257:262] == b"ustar"
 
 
-def open_archive(stream: ByteStream, path: Path | None) -> Recording:
-    """Reads the samples where they lie in the tar. Nothing is unpacked."""
-    if path is None or stream.end is None:
-        raise UsageError("a SigMF archive cannot be read from a pipe. Give its file name.")
-    members = _members(path)
+def open_archive(stream: ByteStream) -> Recording:
+    """Reads the samples where they lie in the tar. No member is extracted."""
+    stream.make_seekable()
+    path, members = stream.name, _members(stream)
     # macOS adds a "._" twin of each file.
     names = [name for name in members if name.endswith(META) and not Path(name).name.startswith("._")]
     if not names:
@@ -89,17 +88,17 @@ def open_archive(stream: ByteStream, path: Path | None) -> Recording:
         raise UsageError(f"{path} holds {names[0]} but not its data file. Pack both.")
     top = _parse(f"{path}: {meta.name}", stream.peek(min(meta.size, _MAX_META_BYTES + 1), meta.offset_data))
     stream.skip(data.offset_data)
-    stream.end = min(stream.end, stream.at + data.size)
+    stream.end = min(stream.end or 0, stream.at + data.size)
     recording = _recording(stream, top)
     if len(names) > 1:
         recording.notes.append(f"This is {meta.name}, the first of {len(names)} recordings. Unpack for the rest.")
     return recording
 
 
-def _members(path: Path) -> dict[str, tarfile.TarInfo]:
+def _members(stream: ByteStream) -> dict[str, tarfile.TarInfo]:
     members = {}
     try:
-        with tarfile.open(path, "r:") as archive:
+        with stream.rewound() as file, tarfile.open(None, "r:", file) as archive:
             for member in archive:
                 if member.size < 0:  # it would send the search backwards
                     break

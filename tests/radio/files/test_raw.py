@@ -30,6 +30,10 @@ NOON = datetime(2024, 1, 31, 12, 30, 5, tzinfo=UTC)
         ("RTL-SDR-20240131_123005-866_3MHz-2MSps.complex16u", ("cu8", 2e6, 866.3e6, None)),
         ("HackRF-20240131_123005-866_3MHz-2_5MSps-1_75MHz.complex16s", ("cs8", 2.5e6, 866.3e6, None)),
         ("USRP-20240131_123005-915MHz-500KSps.complex32s", ("cs16", 500e3, 915e6, None)),
+        ("rx-m4-160k-2MS.iq", (None, 2e6, None, None)),
+        ("2Msps_4000k_915M_866.3MHz_40kHz_50ms.fc64", ("cf64", 2e6, 866.3e6, None)),
+        ("door_866.3M_2M_160k_30s.C8", ("cs8", 2e6, 866.3e6, None)),
+        ("name-f8.663000e+08-s2.000000e+06-t20240131123005.cfile", ("cf32", 2e6, 866.3e6, None)),
         ("a.complex32u", ("cu16", None, None, None)),
         ("a.complex", ("cf32", None, None, None)),
         ("usrp_samples.dat", (None, None, None, None)),
@@ -41,7 +45,7 @@ def test_names(name, hints):
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.01, 0.05])
-@pytest.mark.parametrize("dtype", ["u1", "i1", "<i2", ">i2", "<f4", ">f4"])
+@pytest.mark.parametrize("dtype", ["u1", "i1", "<i2", ">i2", "<f4", ">f4", "<f8", ">f8"])
 def test_an_unnamed_format_is_recognised_and_said(tmp_path, dtype, noise):
     iq = pulsed_carrier(noise=noise)
     quantised(iq, dtype).tofile(tmp_path / "samples.dat")
@@ -50,14 +54,32 @@ def test_an_unnamed_format_is_recognised_and_said(tmp_path, dtype, noise):
     assert f"look like {recording.layout}" in recording.notes[1]
 
 
-def test_unnamed_magnitudes_are_recognised(tmp_path):
-    np.hypot(*IQ.T).astype("<f4").tofile(tmp_path / "samples")
+@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize("dtype", ["u1", "i1", "<i2", "<f4", "<f8"])
+def test_two_channels_are_recognised_or_taken_on_trust(tmp_path, dtype, antennas):
+    both = np.stack([IQ, pulsed_carrier(seed=2) * 0.7], axis=1)
+    quantised(both, dtype).tofile(tmp_path / "samples")
+    samples = read_back(tmp_path / "samples", antennas, rate_hz=2e6)[1]
+    assert np.allclose(samples, both[:, :antennas].squeeze(), atol=0.01)
+
+
+@pytest.mark.parametrize("turns", [0.25, 0.375, -0.4])
+def test_a_carrier_far_off_centre_is_not_taken_for_two_channels(tmp_path, turns):
+    turned = (IQ @ [1, 1j] * np.exp(2j * np.pi * turns * np.arange(len(IQ)))).view(float).reshape(-1, 2)
+    quantised(turned, "<i2").tofile(tmp_path / "a.cs16")
+    assert np.allclose(read_back(tmp_path / "a.cs16", rate_hz=2e6)[1], turned, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["<f4", "<f8"])
+def test_unnamed_magnitudes_are_recognised(tmp_path, dtype):
+    np.hypot(*IQ.T).astype(dtype).tofile(tmp_path / "samples")
     assert np.allclose(read_back(tmp_path / "samples", rate_hz=2e6)[1], np.hypot(*IQ.T))
 
 
-@pytest.mark.parametrize("dtype", ["<i2", "<f4"])
-def test_eight_bit_samples_stored_wider(tmp_path, dtype):
-    quantised(np.round(IQ * 128) / 128, dtype).tofile(tmp_path / "samples")
+@pytest.mark.parametrize("steps", [128, 2048, 1 << 15, 1 << 23])
+@pytest.mark.parametrize("dtype", ["<i2", "<f4", "<f8"])
+def test_narrow_samples_stored_wider(tmp_path, dtype, steps):
+    quantised(np.round(IQ * steps) / steps, dtype).tofile(tmp_path / "samples")
     assert np.allclose(read_back(tmp_path / "samples", rate_hz=2e6)[1], IQ, atol=0.01)
 
 
@@ -108,7 +130,7 @@ def test_a_pipe_may_break_anywhere(tmp_path, pack):
         ("a.cu8", {"rate_hz": float("nan")}, "cannot be right"),
         ("a.cu8", {"rate_hz": 2e6, "frequency_hz": -5}, "frequency"),
         ("a.cu8", {"rate_hz": 2e6, "format": "cs12"}, "not a format"),
-        ("a.cu8.gz", {"rate_hz": 2e6}, "Unpack"),
+        ("a.cu8.zst", {"rate_hz": 2e6}, "Unpack"),
         ("a.wav", {"rate_hz": 2e6}, "lacks the header"),
         ("a.sigmf-data", {"rate_hz": 2e6}, "a.sigmf-meta is missing"),
     ],

@@ -129,12 +129,12 @@ def test_text(read, text, encoding):
     ("text", "cause"),
     [
         ("\n".join([*LINES, "oops", "1"]), "line 10001 of .* is 'oops'"),
-        ("0.1,0.2\n0.3,0.4\n", "line 1 .* not one number"),
+        ("\n".join([*LINES, "0.1 0.2", "1"]), "line 10001 .* not a sample like the others"),
         ("level\n", "holds no numbers"),
         (" ".join(LINES), "very long line"),
     ],
-    ids=["stray word", "two columns", "no numbers", "one line"],
+    ids=["stray word", "stray column", "no numbers", "one line"],
 )
-def test_text_that_is_not_one_number_a_line(read, text, cause):
+def test_text_that_is_not_one_sample_a_line(read, text, cause):
     with pytest.raises(UsageError, match=cause):
         read("a.txt", text.encode(), rate_hz=2e6)
