@@ -15,7 +15,7 @@ from reader.gen2.link import MAX_BLF_HZ, MIN_BLF_HZ
 from reader.phy.frames import Origin
 from reader.phy.receiver import Receiver
 from reader.radio.files.recording import Recording
-from reader.records import Batch, Read, Record
+from reader.records import Batch, Record
 
 _BATCH_S = 0.1
 _BATCH_RECORDS = 400  # a fast host gets through far more in that time, and memory should not depend on the host
@@ -55,9 +55,11 @@ class Decoder:
             encoding=settings.encoding,
             blf_hz=settings.blf_hz,
             keep_slot=keep_slot,
+            guessed_format=str(recording.layout) if recording.format_guessed else None,
         )
         self._recording, self._antennas = recording, settings.antennas
-        self._timeline = _Timeline(recording) if len(recording.captures) > 1 else None
+        if len(recording.captures) > 1:
+            self.receiver.origin_at = _Timeline(recording, settings.station).origin_at
 
     def batches(self, stop: threading.Event) -> Iterator[Batch]:
         records: list[Record] = []
@@ -75,8 +77,6 @@ class Decoder:
         yield self._batch(records + self.receiver.finish())
 
     def _batch(self, records: list[Record]) -> Batch:
-        if self._timeline:
-            self._timeline.stamp(records)
         notes = (*self._recording.notes, *self.receiver.take_notes())
         self._recording.notes.clear()
         return Batch(records, self.receiver.air_s, notes)
@@ -85,19 +85,19 @@ class Decoder:
 class _Timeline:
     """Gives each read the frequency, emitter and time of the capture that it lies in."""
 
-    def __init__(self, recording: Recording) -> None:
-        self._captures = recording.captures
+    def __init__(self, recording: Recording, station: str) -> None:
+        self._captures, self._station = recording.captures, station
         lost = accumulate(capture.lost_samples for capture in self._captures)
         self._starts_s = [(each.start + n) / recording.rate_hz for each, n in zip(self._captures, lost, strict=True)]
         self._dated = [index for index, capture in enumerate(self._captures) if capture.time] or [0]
 
-    def stamp(self, records: list[Record]) -> None:
-        for read in records:
-            if isinstance(read, Read):
-                index = max(0, bisect_right(self._starts_s, read.t) - 1)
-                dated = self._dated[max(0, bisect_right(self._dated, index) - 1)]
-                read.frequency_hz, read.emitter = self._captures[index].frequency_hz, self._captures[index].emitter
-                read.time = Origin(self._captures[dated].time).time_at(read.t - self._starts_s[dated])
+    def origin_at(self, t: float) -> Origin:
+        index = max(0, bisect_right(self._starts_s, t) - 1)
+        dated = self._dated[max(0, bisect_right(self._dated, index) - 1)]
+        capture = self._captures[index]
+        return Origin(
+            self._captures[dated].time, capture.frequency_hz, self._station, capture.emitter, self._starts_s[dated]
+        )
 
 
 def _check_antennas(recording: Recording, antennas: int) -> None:

@@ -25,6 +25,12 @@ cdef enum Failure:
 cdef struct Words:
     int first_bit, length
 
+# What a whole reply shows of its tag, at the first antenna.
+cdef struct Measure:
+    double step_fs, phase_rad, ebn0, blf_hz
+
+cdef void measure_reply(const Slot *slot, Reply reply, Measure *out) noexcept nogil
+
 cdef struct Event:
     int kind
     double t
@@ -34,7 +40,8 @@ cdef struct Event:
     uint16_t values[MAX_TAGS]
     bint crc_ok
     int miller
-    double step_fs, phase_rad, ebn0, blf_hz, offset_hz
+    Measure measure
+    double offset_hz
 
 
 # What the compiled code has heard, until Python drains it. One thread at a time.

@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memmove
 from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.pie cimport ANSWER_EPC
 from reader._ext.receiver.reply cimport REPLY_ABSENT, REPLY_COMPLETE
-from reader._ext.receiver.slot cimport Iq, sum_at
+from reader._ext.receiver.slot cimport Iq, Phasor, sum_at, unweighted
 
 cdef enum Kind:
     READ
@@ -22,10 +22,20 @@ cdef double phase_against_carrier(const Slot *slot, Reply reply) noexcept nogil:
     cdef int64_t end_q16 = max(reply.start_q16 - reply.chip_q16 // 2, 65536)
     cdef int64_t begin_q16 = max(end_q16 - 4 * reply.chip_q16, 0)
     cdef Iq begin = sum_at(slot.sums[0], slot.count, begin_q16), end = sum_at(slot.sums[0], slot.count, end_q16)
-    cdef Iq step = reply.fit.step_q4[0]
-    cdef double i = slot.carrier[0].i + (end.i - begin.i) * 65536.0 / (end_q16 - begin_q16)
-    cdef double q = slot.carrier[0].q + (end.q - begin.q) * 65536.0 / (end_q16 - begin_q16)
+    cdef Phasor step = unweighted(slot, 0, reply.fit.step_q4[0].i, reply.fit.step_q4[0].q)
+    cdef Phasor rest = unweighted(slot, 0, end.i - begin.i, end.q - begin.q)
+    cdef double i = slot.carrier[0].i + rest.i * 65536.0 / (end_q16 - begin_q16)
+    cdef double q = slot.carrier[0].q + rest.q * 65536.0 / (end_q16 - begin_q16)
     return atan2(step.q * i - step.i * q, step.i * i + step.q * q)
+
+
+cdef void measure_reply(const Slot *slot, Reply reply, Measure *out) noexcept nogil:
+    # Timing errors swell a strong reply's residual, and ringing may swell T1's noise, so take the lesser.
+    out.ebn0 = max(reply.fit.ebn0, reply.fit.signal * (1 if slot.miller == 1 else 2))
+    cdef Phasor step = unweighted(slot, 0, reply.fit.step_q4[0].i, reply.fit.step_q4[0].q)
+    out.step_fs = max(hypot(step.i, step.q), 1) * slot.unit_fs / 16
+    out.phase_rad = phase_against_carrier(slot, reply)
+    out.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)
 
 
 cdef inline double rounded(double value, double steps) noexcept:
@@ -138,11 +148,7 @@ cdef class Events:
         event.count, event.crc_ok = self.last_code, reply.crc_ok
         if is_epc:
             self.last_read, event.miller, event.offset_hz = self.count - 1, slot.miller, self.offset_hz
-            # Timing errors swell a strong reply's residual, and ringing may swell T1's noise, so take the lesser.
-            event.ebn0 = max(reply.fit.ebn0, reply.fit.signal * (1 if slot.miller == 1 else 2))
-            event.step_fs = max(hypot(reply.fit.step_q4[0].i, reply.fit.step_q4[0].q), 1) * slot.unit_fs / 16
-            event.phase_rad = phase_against_carrier(slot, reply)
-            event.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)
+            measure_reply(slot, reply, &event.measure)
 
     cdef void add_tid(self, Reply reply) noexcept nogil:
         self.add_words(reply, False, 0)
@@ -190,8 +196,9 @@ cdef class Events:
             read.tid = self._hex(event.tid.first_bit, event.tid.length) if event.tid.length else None
             read.user = self._hex(event.user.first_bit, event.user.length) if event.user.length else None
             read.offset_hz = event.offset_hz
-            read.rssi_dbfs, read.snr_db = rounded(20 * log10(event.step_fs), 100), rounded(10 * log10(event.ebn0), 10)
-            read.phase_rad, read.blf_hz = min(max(rounded(event.phase_rad, 1000), -3.141), 3.141), rint(event.blf_hz)
+            read.rssi_dbfs = rounded(20 * log10(event.measure.step_fs), 100)
+            read.phase_rad = min(max(rounded(event.measure.phase_rad, 1000), -3.141), 3.141)
+            read.snr_db, read.blf_hz = rounded(10 * log10(event.measure.ebn0), 10), rint(event.measure.blf_hz)
             return read
         if event.kind == COMMAND:
             command = <CommandEvent>CommandEvent.__new__(CommandEvent)

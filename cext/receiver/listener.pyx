@@ -6,16 +6,24 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, 
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
+from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.detector cimport Detector, Tag
 from reader._ext.receiver.events cimport EVENT_BITS, FAILED_CUT_OFF, FAILED_NO_LINK, MAX_EVENTS, Events
 from reader._ext.receiver.blind_search cimport aim_by_guess, search_link, is_convincing, read_answer
-from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16, Heard
-from reader._ext.receiver.reply cimport Reply
+from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_NONE, ANSWER_RN16, ANSWER_WORDS, Heard
+from reader._ext.receiver.reply cimport REPLY_ABSENT, Reply
 from reader._ext.receiver.samples cimport Loader
-from reader._ext.receiver.slot cimport Link, Slot
+from reader._ext.receiver.slot cimport Link, Slot, reply_chips
 from reader._ext.receiver.stream cimport STREAM_COMMAND, STREAM_HUNGRY, Stream, StreamEvent
 
 cdef unsigned int EAGER_SEARCHES = 32
+cdef double LONGEST_T2_PERIODS = 20
+cdef double ACCESS_S = 0.1  # how long a read waits for the words that the other reader may fetch from its tag
+
+cdef enum:
+    ACCESS_EVENTS = 200  # and for how many events
+    TID_BANK = 2
+    USER_BANK = 3
 
 LinkState = namedtuple("LinkState", "miller pilot blf_hz tari_s rtcal_s from_query")
 SeparatedTag = namedtuple("SeparatedTag", "rn16 start_s chip_s step_fs")
@@ -32,6 +40,13 @@ cdef class Listener:
     cdef readonly object kept
     cdef public bint hurried  # take the detector's first whole verdict
     cdef readonly double offset_hz  # the carrier's, at the last command
+    cdef readonly int64_t late_acks  # that came after T2 had run out, and drew no EPC
+    cdef readonly double late_periods  # the sum of their delays, in periods of the link frequency
+    cdef double rn16_end_s, period_s, t2_periods  # of the slot under way; rn16_end_s is 0 without an RN16
+    cdef double access_end_s
+    cdef int tag_number  # the RN16 in the last ACK, and then the handle that was given for it
+    cdef bint has_handle
+    cdef int bank, pointer  # of the last Read
     cdef Detector detector
     cdef Reply reply
     cdef Heard command
@@ -82,6 +97,7 @@ cdef class Listener:
             self._run()
             self.stream.skip(count)
             self._run()
+        self.events.holding, self.rn16_end_s = False, 0
         return self.events.drain()
 
     cdef list _push(self, const uint8_t *data, Py_ssize_t size, Py_ssize_t sample_size):
@@ -92,6 +108,7 @@ cdef class Listener:
                 while data < end and 2 * self.events.count < MAX_EVENTS and 2 * self.events.bit_count < EVENT_BITS:
                     data += sample_size * self.loader.load(data, (end - data) // sample_size, self.code)
                     self._run()
+            self._limit_holding()
             drained += self.events.drain()
         return drained
 
@@ -109,8 +126,46 @@ cdef class Listener:
         memcpy(&self.command, heard, <const char *>heard.bits - <const char *>heard)
         self.events.add_command(heard, self.stream.rate_hz)
         self.offset_hz = self.stream.carrier.offset_hz()
+        self._follow_tag(heard)
         if heard.trcal > 0 and heard.crc_ok:
             self.query_blf_hz, self.tari_s = self.stream.link.blf_hz, heard.tari / self.stream.rate_hz
+
+    cdef void _follow_tag(self, const Heard *heard) noexcept nogil:
+        """Words join the last EPC only along an unbroken chain: its RN16, the handle given for that, and access."""
+        cdef bint is_access = heard.length >= 40 and heard.bits[0] and heard.bits[1] and heard.crc_ok
+        if not (is_access and bits_value(heard.bits + heard.length - 32, 16) == self.tag_number):
+            self.events.holding = False
+        if heard.answer == ANSWER_EPC:
+            self.tag_number, self.has_handle, self.t2_periods = bits_value(heard.bits + 2, 16), False, 0
+            if self.rn16_end_s:
+                self.t2_periods = (heard.start / self.stream.rate_hz - self.rn16_end_s) / self.period_s
+        elif heard.answer == ANSWER_WORDS:
+            self.bank, self.pointer = bits_value(heard.bits + 8, 2), bits_value(heard.bits + 10, 8)
+        self.rn16_end_s = 0
+        self._limit_holding()
+
+    cdef void _limit_holding(self) noexcept nogil:
+        if (self.stream.position > self.access_end_s * self.stream.rate_hz
+                or self.events.count - self.events.last_read > ACCESS_EVENTS):
+            self.events.holding = False
+
+    cdef void _take_reply(self, const Slot *slot) noexcept nogil:
+        self.events.offset_hz = self.offset_hz
+        self.events.add_reply(slot, self.reply)
+        self._limit_holding()
+        if self.command.answer == ANSWER_EPC:
+            self.events.holding, self.access_end_s = self.reply.crc_ok, slot.origin_s + ACCESS_S
+            if self.t2_periods > LONGEST_T2_PERIODS and self.reply.state == REPLY_ABSENT:
+                self.late_acks += 1
+                self.late_periods += self.t2_periods
+        elif not (self.events.holding and self.reply.crc_ok):
+            return
+        elif self.command.answer == ANSWER_HANDLE and not self.has_handle:
+            self.tag_number, self.has_handle = bits_value(self.reply.bits, 16), True
+        elif self.command.answer == ANSWER_WORDS and self.pointer < 128:  # a larger pointer has more bits
+            # A read's `user` is the whole bank, and a count of 0 asks for all that is left of it.
+            if self.bank == TID_BANK or (self.bank == USER_BANK and not self.command.words):
+                self.events.add_words(self.reply, self.bank == USER_BANK, self.pointer)
 
     cdef void _decode(self, Slot slot) noexcept nogil:
         if not (slot.miller != 0 if self._from_query() else self._guess_link(&slot)):
@@ -119,7 +174,7 @@ cdef class Listener:
             self._detect(&slot)
         else:
             read_answer(self.reply, &slot, &self.command)
-            self.events.add_reply(&slot, self.reply)
+            self._take_reply(&slot)
 
     cdef bint _from_query(self) noexcept nogil:
         return self.stream.link.miller and self.stream.link.blf_hz == self.query_blf_hz
@@ -156,11 +211,19 @@ cdef class Listener:
             self.events.add_failure(FAILED_CUT_OFF)
             return
         self.events.add_verdict(slot, &self.detector.verdict)
+        if self.detector.verdict.count:
+            self._time_rn16(slot, &self.detector.verdict.tags[0])
         if self.detector.verdict.count and self.slots_to_keep:
             self.slots_to_keep -= 1
             if not self.slots_to_keep:
                 with gil:
                     self._keep(slot)
+
+    cdef void _time_rn16(self, const Slot *slot, const Tag *tag) noexcept nogil:
+        cdef double q16_s = slot.sample_s / 65536
+        self.period_s = 2 * slot.chip_q16 * q16_s
+        cdef int64_t end_q16 = tag.start_q16 + reply_chips(slot.miller, slot.pilot, 16) * tag.chip_q16
+        self.rn16_end_s = slot.origin_s + end_q16 * q16_s
 
     cdef void _keep(self, const Slot *slot) noexcept:
         cdef Tag tag

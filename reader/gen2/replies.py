@@ -8,6 +8,7 @@ to the delayed commands           0, handle, CRC
 an error                          1, code, handle, CRC
 """
 
+from binascii import crc_hqx
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -115,6 +116,19 @@ def parse_reply(command_name: str, bits: str) -> dict[str, object]:
     if len(bits) >= 33 and len(bits) % 16 == 1 and bits[0] == "0" and command_name == "Read":
         return {"data": bits_to_hex(body[1:-16]), "handle": bits_to_hex(body[-16:])}
     return {"bits": bits}
+
+
+def split_fastid(pc: str, words: str) -> tuple[str, str, str] | None:
+    """The stored PC, the EPC and the TID, if these words are an Impinj FastID reply. All are hex.
+
+    Such a tag lengthens its PC to send EPC, CRC and a TID of six words. The CRC tells this from a long EPC.
+    """
+    epc, crc, tid = words[:-28], words[-28:-24], words[-24:]
+    if len(words) < 28 or not tid.startswith("E2"):
+        return None
+    stored_pc = f"{int(pc, 16) - (7 << 11):04X}"
+    crcs = (crc_hqx(bytes.fromhex(each + epc), 0xFFFF) ^ 0xFFFF for each in (stored_pc, pc))
+    return (stored_pc, epc, tid) if int(crc, 16) in crcs else None
 
 
 def _xpc_words(bits: str) -> int:

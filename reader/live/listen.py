@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from reader.errors import RadioError
 from reader.live.relay import Relay, report_drops
 from reader.live.sample_ring import RING_BYTES
+from reader.phy.channels import within_reach
 from reader.phy.frames import Origin
 from reader.phy.receiver import Receiver
 from reader.radio.base import Radio
@@ -25,9 +26,9 @@ from reader.radio.gain import GainControl
 from reader.radio.reopening import Reopener
 from reader.radio.settings import Note
 from reader.radio.tap import Segment, Tap
-from reader.records import Batch, Record, Summary
+from reader.records import Batch, Record, Summary, as_dict
 
-BATCH_S = 0.1
+BATCH_S, HEALTH_S = 0.1, 1.0
 MOST_BLOCK_SAMPLES = 1 << 20
 # How long peaks must stay low before the gain rises. A hopping reader may be away from this channel for 20 s.
 SEARCHING_PATIENCE_S, FOLLOWING_PATIENCE_S = 0.5, 30.0
@@ -37,7 +38,8 @@ ONLY_LISTENS = "An RTL-SDR alone cannot power a tag, nor can any listener: tags 
 
 @dataclass(frozen=True, kw_only=True)
 class ListenSettings:
-    frequency_hz: float
+    frequency_hz: float  # the tuning
+    channels_hz: tuple[float, ...] = ()  # those that the other reader may use
     rate_hz: float = 2.4e6  # the most that an RTL-SDR sustains
     antennas: int = 1
     detector: str = "auto"
@@ -81,6 +83,17 @@ def _recorded(heard: Iterator[_Heard], writer: SigmfWriter, listener: _Listener)
         yield each.batch
 
 
+def _coverage(channels_hz: tuple[float, ...], tuning_hz: float, rate_hz: float) -> str:
+    heard_hz = within_reach(channels_hz, tuning_hz, rate_hz)
+    if len(heard_hz) == len(channels_hz):
+        return f"That covers all {len(channels_hz)} channels."
+    span = f", from {heard_hz[0] / 1e6:g} to {heard_hz[-1] / 1e6:g} MHz" if heard_hz else ""
+    return (
+        f"That covers {len(heard_hz)} of the {len(channels_hz)} channels{span}, and misses what is said on the rest. "
+        "A higher --rate covers more, and --freq moves the span."
+    )
+
+
 class _Pace:
     """Solving every collision can take a small host longer than the air lasts, and an overflow would cost EPCs."""
 
@@ -103,6 +116,7 @@ class _Listener:
         self._reopener, self._pace = Reopener(), _Pace()
         self._position = self._overflows = self._unrecorded = 0
         self._heard_at_s, self._peak = time.monotonic(), 0.0
+        self._health_due_s = 0.0
         self.recorded_until = 0
         try:
             self.rate_hz = self._open()
@@ -120,6 +134,8 @@ class _Listener:
         self._end = round(min(settings.duration_s or math.inf, 1e10) * self.rate_hz)
         tuning = f"{settings.frequency_hz / 1e6:g} MHz and {self.rate_hz / 1e6:g} MS/s"
         self._notes.append(f"Listening at {tuning}. {ONLY_LISTENS}")
+        if settings.channels_hz:
+            self._notes.append(_coverage(settings.channels_hz, settings.frequency_hz, self.rate_hz))
 
     def work(self, stop: threading.Event) -> Iterator[_Heard]:
         while self._position < self._end and not stop.is_set():
@@ -208,25 +224,35 @@ class _Listener:
     def _heard(self, records: list[Record]) -> _Heard:
         notes = (*self._notes, *self._receiver.take_notes())
         self._notes.clear()
-        return _Heard(Batch(records, self._receiver.air_s, notes), [], self._position)
+        batch = Batch(records, self._receiver.air_s, notes)
+        if batch.air_s >= self._health_due_s:
+            self._health_due_s = batch.air_s + HEALTH_S
+            summary = self._receiver.summary()
+            summary.fields |= self._figures()
+            batch = batch._replace(health={name: value for name, value in as_dict(summary).items() if name != "type"})
+        return _Heard(batch, [], self._position)
 
     def _finish(self) -> list[Record]:
-        peak = max(self._peak, self._receiver.take_peak_fs())
+        self._peak = max(self._peak, self._receiver.take_peak_fs())
         records = self._receiver.finish()
         summary = records[-1]
         assert isinstance(summary, Summary)
-        summary.fields |= {
+        summary.fields |= self._figures()
+        if self._unrecorded:
+            self._notes.append(f"The recording lacks {self._unrecorded} samples, because its disk was too slow.")
+        return records
+
+    def _figures(self) -> dict[str, object]:
+        figures: dict[str, object] = {
             "overflows": self._overflows,
             "behind_s": round(self._tap.behind_s, 3),
             "hurried_s": round(self._pace.hurried_s, 3),
             "reopenings": self._reopener.reopenings,
             "gain_db": self._gain.gain_db,
-            "peak": round(peak, 4),
+            "peak": round(self._peak, 4),
         }
         if (offset_hz := self._receiver.carrier_offset_hz) is not None:
-            summary.fields["carrier_offset_hz"] = round(offset_hz)
+            figures["carrier_offset_hz"] = round(offset_hz)
         if self._settings.record:
-            summary.fields["unrecorded_samples"] = self._unrecorded
-        if self._unrecorded:
-            self._notes.append(f"The recording lacks {self._unrecorded} samples, because its disk was too slow.")
-        return records
+            figures["unrecorded_samples"] = self._unrecorded
+        return figures

@@ -10,20 +10,30 @@ class Distinct:
     """Exact up to 131,072 keys. Past that it keeps an even sample of their hashes, and is right to about 0.5%."""
 
     def __init__(self) -> None:
-        self._table = array("Q", [0]) * _SLOTS
+        self._recent: set[str] = set()  # not yet in the table, which most runs never need
+        self._table = array("Q")
         self._held = 0
         self._thinning = 0  # only hashes that end in so many zero bits are kept
 
     def __len__(self) -> int:
-        return self._held << self._thinning
+        if self._table:
+            self._file_recent()
+        return (self._held << self._thinning) + len(self._recent)
 
     def add(self, key: str) -> None:
-        self._insert(int.from_bytes(blake2b(key.encode(), digest_size=8).digest()) | 1 << 63)
-        if self._held > _SLOTS // 2:
-            old, self._table, self._held = self._table, array("Q", [0]) * _SLOTS, 0
-            self._thinning += 1
-            for value in filter(None, old):
-                self._insert(value)
+        self._recent.add(key)
+        if len(self._recent) > _SLOTS // 32:
+            self._file_recent()
+
+    def _file_recent(self) -> None:
+        self._table = self._table or array("Q", [0]) * _SLOTS
+        while self._recent:
+            self._insert(int.from_bytes(blake2b(self._recent.pop().encode(), digest_size=8).digest()) | 1 << 63)
+            if self._held > _SLOTS // 2:
+                old, self._table, self._held = self._table, array("Q", [0]) * _SLOTS, 0
+                self._thinning += 1
+                for value in filter(None, old):
+                    self._insert(value)
 
     def _insert(self, value: int) -> None:
         if value & ((1 << self._thinning) - 1):
@@ -35,3 +45,19 @@ class Distinct:
                 self._held += 1
                 return
             at = (at + 1) % _SLOTS
+
+
+class DistinctTags:
+    """Tags that share an EPC are told apart by TID. A read without a TID is taken for one of them."""
+
+    def __init__(self) -> None:
+        self._epcs, self._with_tid, self._pairs = Distinct(), Distinct(), Distinct()
+
+    def __len__(self) -> int:
+        return max(0, len(self._epcs) - len(self._with_tid)) + len(self._pairs)
+
+    def add(self, epc: str, tid: str | None) -> None:
+        self._epcs.add(epc)
+        if tid is not None:
+            self._with_tid.add(epc)
+            self._pairs.add(f"{epc} {tid}")

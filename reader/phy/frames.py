@@ -10,8 +10,9 @@ from typing import TypeAlias
 from reader._ext.receiver.events import CommandEvent, Events, ReadEvent, ReplyEvent, Rn16Event
 from reader.gen2.commands import parse_command
 from reader.gen2.linecode import ENCODING_NAMES
-from reader.gen2.replies import parse_reply
-from reader.phy.distinct import Distinct
+from reader.gen2.replies import parse_reply, split_fastid
+from reader.phy.channels import channel_hz
+from reader.phy.distinct import DistinctTags
 from reader.records import Command, Read, Record, Reply, Rn16, Summary
 
 AirEvent: TypeAlias = ReadEvent | CommandEvent | Rn16Event | ReplyEvent
@@ -19,18 +20,19 @@ AirEvent: TypeAlias = ReadEvent | CommandEvent | Rn16Event | ReplyEvent
 
 @dataclass(frozen=True)
 class Origin:
-    """What the samples do not say about a read. `start_time` is the moment of t = 0."""
+    """What the samples do not say about a read: the moment of t = `start_s`, the tuning, and who made it."""
 
     start_time: datetime | None = None
     frequency_hz: float | None = None
     station: str = ""
     emitter: int = 0
+    start_s: float = 0.0
 
     def time_at(self, t: float) -> str | None:
         if self.start_time is None:
             return None
         try:
-            moment = self.start_time.astimezone(UTC) + timedelta(seconds=t)
+            moment = self.start_time.astimezone(UTC) + timedelta(seconds=t - self.start_s)
         except OverflowError:
             return None
         return moment.isoformat(timespec="microseconds")[:-6] + "Z"
@@ -41,7 +43,7 @@ class Translator:
 
     def __init__(self) -> None:
         self.reads = 0
-        self._tags = Distinct()
+        self._tags = DistinctTags()
 
     def records(self, drained: Iterable[AirEvent], origin: Origin) -> list[Record]:
         """`drained` is what `Events.drain` returned."""
@@ -67,13 +69,17 @@ class Translator:
     def _read(self, event: ReadEvent, origin: Origin) -> Read:
         t, words, tid = event.t, event.words, event.tid
         pc, epc, xpc = words[:4], words[4:], None
-        if pc[1] in "2367ABEF" and epc:  # the XI bit; XPC's own top bit adds a second word
-            digits = 8 if epc[0] >= "8" else 4
+        if pc[1] in "2367ABEF" and epc and event.mode is None:  # the XI bit, which a walk's stored PC may have alone
+            digits = 8 if epc[0] >= "8" else 4  # XPC's own top bit adds a second word
             xpc, epc = epc[:digits], epc[digits:]
+        if len(epc) >= 28 and (fast := split_fastid(pc, epc)):
+            pc, epc, tid = fast
         self.reads += 1
-        self._tags.add(epc if tid is None else f"{epc} {tid}")
-        encoding = ENCODING_NAMES[event.miller]
+        self._tags.add(epc, tid)
+        encoding, frequency_hz = ENCODING_NAMES[event.miller], origin.frequency_hz
+        if frequency_hz and event.offset_hz:
+            frequency_hz = channel_hz(frequency_hz, round(event.offset_hz / 1e3))
         return Read(
             t, origin.time_at(t), epc, pc, event.rssi_dbfs, event.phase_rad, event.snr_db, event.blf_hz, encoding,
-            origin.frequency_hz, origin.emitter, origin.station, tid, xpc, event.user, event.mode,
+            frequency_hz, origin.emitter, origin.station, tid, xpc, event.user, event.mode,
         )  # fmt: skip

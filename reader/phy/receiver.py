@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,9 +14,10 @@ from reader._ext.receiver.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODING_NAMES, ENCODINGS
 from reader.gen2.link import DELIMITER_S
+from reader.phy import causes
 from reader.phy.detectors import make_detector, require_link
 from reader.phy.frames import AirEvent, Origin, Translator
-from reader.records import Record
+from reader.records import Record, Summary
 
 _LEAST_CHIP_SAMPLES = 1.25
 _MOST_LINK_NOTES = 20
@@ -59,6 +61,7 @@ class Receiver:
 
     `encoding` and `blf_hz` narrow the search for the link until a Query gives it. `keep_slot` is the number, from
     1, of a slot with RN16s that `kept_slot` will then hold. `origin` may be replaced between pushes.
+    `guessed_format` names the samples' format where nothing vouches for it.
     """
 
     def __init__(
@@ -73,6 +76,7 @@ class Receiver:
         encoding: str | None = None,
         blf_hz: float | None = None,
         keep_slot: int = 0,
+        guessed_format: str | None = None,
     ) -> None:
         if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             raise UsageError(
@@ -82,6 +86,7 @@ class Receiver:
         miller = ENCODINGS[encoding] if encoding else 0
         require_link(detector, miller, antennas, magnitude_only)
         self.origin = origin or Origin()
+        self.origin_at: Callable[[float], Origin] | None = None  # in place of `origin`, where that changes with t
         self.rate_hz = rate_hz
         self._detector, self._antennas, self._magnitude_only = detector, antennas, magnitude_only
         self._listener = Listener(
@@ -93,7 +98,8 @@ class Receiver:
         self._notes: list[str] = []
         self._links: list[HeardLink] = []
         self._raw_link = self._listener.link
-        self._rate_doubted = False
+        self._rate_doubted = self._told_of_late_acks = False
+        self._guessed_format, self._removed_carrier = guessed_format, causes.RemovedCarrier(rate_hz)
 
     @property
     def air_s(self) -> float:
@@ -125,7 +131,13 @@ class Receiver:
 
     def push(self, samples: NDArray[Any]) -> list[Record]:
         """Takes uint8, int8, int16 or float32, shaped (n, antennas, 2), or (n,) for magnitudes."""
-        return self._records(self._listener.push(samples))
+        reads = self._translator.reads
+        records = self._records(self._listener.push(samples))
+        if self._translator.reads == reads and not self._removed_carrier.found:
+            self._removed_carrier.search(samples)
+            if self._removed_carrier.found:
+                self._notes.append(causes.AC_COUPLING if self._magnitude_only else causes.DC_CORRECTION)
+        return records
 
     def skip(self, lost_samples: int) -> list[Record]:
         """The next samples do not follow on: so many were lost, or with 0, the gain or the tuning changed."""
@@ -135,6 +147,13 @@ class Receiver:
     def finish(self) -> list[Record]:
         """The last records, and the summary."""
         records = self.skip(0)
+        self._doubt_rate(least_commands=1)
+        self._note_late_acks(least=1)
+        self._note_the_samples()
+        return [*records, self.summary()]
+
+    def summary(self) -> Summary:
+        """Of the samples so far."""
         stream = self._listener.stream
         summary = self._translator.summary(self._listener.events, self.air_s, self._lost_samples)
         if stream.pie.broken:
@@ -149,9 +168,9 @@ class Receiver:
                 "tari_us": round(link.tari_us, 2),
                 "rtcal_us": round(link.rtcal_us, 2),
             }
-        self._doubt_rate(least_commands=1)
-        self._note_the_samples()
-        return [*records, summary]
+        if late_acks := self._listener.late_acks:
+            summary.fields["late_acks"] = late_acks
+        return summary
 
     def take_peak_fs(self) -> float:
         """The largest I or Q since the last call, as a fraction of an integer format's range."""
@@ -162,6 +181,7 @@ class Receiver:
     def take_notes(self) -> tuple[str, ...]:
         """What a person should hear of, each once."""
         self._doubt_rate(least_commands=20)
+        self._note_late_acks(least=50)
         notes, self._notes = tuple(self._notes), []
         return notes
 
@@ -172,6 +192,8 @@ class Receiver:
             self._raw_link = raw_link
             if (link := self.link) and not link.resembles(self._links[-1] if self._links else None):
                 self._note_link(link)
+        if origin_at := self.origin_at:
+            return [self._translator.records([event], origin_at(event.t))[0] for event in drained]
         return self._translator.records(drained, self.origin)
 
     def _note_link(self, link: HeardLink) -> None:
@@ -198,14 +220,24 @@ class Receiver:
                 f"not the {self.rate_hz / 1e6:g} MS/s in use. Check the sample rate (--rate)."
             )
 
+    def _note_late_acks(self, least: int) -> None:
+        count = self._listener.late_acks
+        if count >= least and self._links and not self._told_of_late_acks:
+            self._told_of_late_acks = True
+            self._notes.append(causes.late_acks(count, self._listener.late_periods / count, self._links[-1].blf_hz))
+
     def _note_the_samples(self) -> None:
         stream = self._listener.stream
+        unheard = stream.position and not (stream.pie.commands or self._rate_doubted or self._removed_carrier.found)
+        if unheard and self._guessed_format:  # a wrong format also looks like clipping, or like NaNs
+            self._notes.append(causes.wrong_guess(self._guessed_format))
+            return
         if repaired := self._listener.loader.repaired:
             self._notes.append(f"{repaired} values were NaN or infinite; each was replaced by the one before it.")
         if stream.clipped_samples > 0.01 * stream.checked_samples:
             share = stream.clipped_samples / stream.checked_samples
             self._notes.append(f"{share:.0%} of the samples are clipped, which hides tags. Lower the receive gain.")
-        if stream.position and not stream.pie.headers:
+        if unheard:
             self._notes.append(
                 "No Gen2 command was heard. Check the frequency, the sample format and that a reader was transmitting."
             )

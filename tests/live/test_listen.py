@@ -13,7 +13,7 @@ from reader.gen2.link import choose_link
 from reader.live import listen
 from reader.radio import reopening, tap
 from reader.radio.opening import RadioSettings, open_radio
-from tests.support.air import Scene, inventory
+from tests.support.air import Air, Scene, inventory
 from tests.support.standins import ScriptedReads, TcpDongle, soapy_args, soapy_environment, usb_dongles
 
 RATE_HZ = 2.4e6
@@ -51,6 +51,39 @@ def check_whole_run(status, reads, summary, err):
 def test_over_rtl_tcp(run):
     with TcpDongle([BYTES, BYTES]) as server:
         check_whole_run(*run(server.args, "--duration", AIR.seconds))
+
+
+def test_one_dongle_follows_a_reader_over_all_four_etsi_channels(capsys, tmp_path):
+    air = Air(Scene(seed=2, rate_hz=RATE_HZ, link=choose_link(300e3, "m4"), leak_db=22, dc=0.01))
+    channels_hz = [867.5e6, 865.7e6, 866.9e6, 866.3e6, 867.5e6]
+    for channel_hz in channels_hz:
+        air.gap(2e-4, cfo_hz=channel_hz - 866.6e6 + 35e3)  # with a crystal that is 40 ppm out
+        air.query()
+        air.slot(air.tag())
+    hops = air.render()
+    with TcpDongle([hops.samples(np.uint8).tobytes(), BYTES]) as server:
+        options = ["--region", "etsi", "--duration", str(hops.seconds), "--record", str(tmp_path / "air"), "--json"]
+        assert main(["listen", "--radio", server.args, *options]) == 0
+    assert main(["decode", str(tmp_path / "air"), "--json"]) == 0
+    out, err = capsys.readouterr()
+    reads = [(each["epc"], each["frequency_hz"]) for each in map(json.loads, out.splitlines()) if "epc" in each]
+    assert reads == 2 * list(zip(hops.epcs, channels_hz, strict=True))
+    assert "at 866.6 MHz" in err and "all 4 channels" in err
+
+
+def test_a_band_that_is_too_wide_or_not_given(run, capsys):
+    assert main(["listen", "--radio", "rtl:0"]) == 2 and "--region etsi" in capsys.readouterr().err
+    with TcpDongle([BYTES, BYTES]) as server:
+        assert main(["listen", "--radio", server.args, "--region", "fcc", "--duration", "0.001"]) == 0
+    assert "4 of the 50 channels, from 902.75 to 904.25 MHz" in capsys.readouterr().err
+
+
+def test_health_comes_once_a_second():
+    script = ScriptedReads([SAMPLES, *[SILENCE] * 13], RATE_HZ)
+    opener = partial(open_radio, soapy_args(read=script.address), RadioSettings())
+    batches = listen.run_listen(listen.ListenSettings(frequency_hz=866.3e6, duration_s=1.3), opener, threading.Event())
+    first, second = (batch.health for batch in batches if batch.health)
+    assert 1 <= second["air_s"] - first["air_s"] < 1.15 and (second["reads"], second["overflows"]) == (3, 0)
 
 
 def test_over_usb(run):

@@ -37,6 +37,8 @@ class Listener:
     loader: Loader
     unserved_miller: int
     offset_hz: float
+    late_acks: int
+    late_periods: float
     hurried: bool
     slots_to_keep: int
     kept: SlotSums | None
