@@ -88,8 +88,8 @@ def render(results: Results, facts: Sequence[str]) -> str:
 def _absent(results: Results) -> Iterator[str]:
     yield f'<h2>{"Missing" if results.missing else "Not read yet"}</h2><ul class="absent">'
     for tag in results.unread[:_MOST_ABSENT]:
-        words = [f"<b>{text(tag.name)}</b>"] * bool(tag.name) + [f'<span class="EPC">{text(tag.key[0])}</span>']
-        yield f"<li>{' '.join(words)}{f' at {text(tag.position.name)}' if tag.position else ''}</li>"
+        place = f" at {text(tag.position.name)}" if tag.position else ""
+        yield f'<li><b>{text(tag.name)}</b>{place}<div class="EPC">{text(tag.key[0])}</div></li>'
     if (more := len(results.unread) - _MOST_ABSENT) > 0:
         yield f"<li>and {more} more, at the head of the table of tags</li>"
     yield "</ul>"

@@ -97,7 +97,7 @@ def records(results: Results) -> Iterator[dict[str, object]]:
     for tag in results.tags:
         yield from _tag_records(tag)
     for emitter in results.emitters:
-        named = {"emitter_name": name for name in results.emitter_names[emitter : emitter + 1] if name}
+        named = {"emitter_name": name} if (name := results.emitter_name(emitter)) != str(emitter) else {}
         yield {"type": "survey_emitter", "emitter": emitter} | named | _share_members(results.share(emitter))
     for hz in results.channels_hz:
         yield {"type": "survey_channel", "frequency_hz": hz} | _share_members(results.share(frequency_hz=hz))
