@@ -97,7 +97,8 @@ def _setup(args: argparse.Namespace, stem: str | None) -> Setup:
         duration_s=min(RUN_S, inventory.duration_s or RUN_S) if inventory else args.duration or RUN_S,
         record=stem,
     )
-    return Setup(kinds, rig, listening, inventory, CANNOT_TRANSMIT if lone_dongle else NO_REGION, args.ppm)
+    why_silent, names = CANNOT_TRANSMIT if lone_dongle else NO_REGION, getattr(args, "emitter_name", None) or ()
+    return Setup(kinds, rig, listening, inventory, why_silent, args.ppm, names)
 
 
 def _text(check: Check) -> str:
@@ -110,7 +111,7 @@ def _text(check: Check) -> str:
 
 
 def _wrapped(head: str, text: str) -> str:
-    width = max(shutil.get_terminal_size((120, 24)).columns - len(head) - 1, 30)
+    width = max(shutil.get_terminal_size((80, 24)).columns - len(head) - 1, 30)
     lines = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
     return (head + f"\n{' ' * len(head)}".join(lines)).rstrip() + "\n"
 

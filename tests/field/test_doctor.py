@@ -7,7 +7,7 @@ import usb.core
 
 from reader.cli.main import main
 from reader.errors import RadioError
-from reader.field.doctor import air, drivers, host
+from reader.field.doctor import drivers, host, stages
 from reader.field.doctor import usb as usb_stage
 from reader.field.doctor.check import Check
 from reader.field.doctor.verdict import verdict
@@ -51,9 +51,9 @@ def test_it_is_useful_with_no_radio_and_no_optional_package(doctor, monkeypatch,
 
 def test_a_working_reader_passes_every_stage_of_the_signal(doctor):
     status, checks = doctor("--sim", "--tags", 5, "--sim-latency", 400, *SHORT)
-    stages = list(checks)[list(checks).index("radio") :]
-    assert status == 0 and all(checks[name].ok for name in stages)
-    assert stages[-5:] == ["command_heard", "preamble", "rn16", "epc", "verdict"]
+    names = list(checks)[list(checks).index("radio") :]
+    assert status == 0 and all(checks[name].ok for name in names)
+    assert names[-5:] == ["command_heard", "preamble", "rn16", "epc", "verdict"]
     assert checks["round_trip_us"].value == pytest.approx(400, abs=30)
     assert checks["links_meeting_t2"].value[0].startswith("40k") and checks["verdict"].value == "5 tags were read"
 
@@ -178,8 +178,8 @@ def test_a_pis_governor_and_throttling(monkeypatch, tmp_path, bits, millidegrees
 
 def test_a_dongles_silent_losses_show_against_the_hosts_clock():
     summary = Summary(0, 0, 2.0, {}, {}, 0, {"behind_s": 0.08})
-    assert air.check_losses(summary, silent=True).ok is False
-    assert air.check_losses(summary, silent=False).ok is True
+    assert stages.check_losses(summary, silent=True).ok is False
+    assert stages.check_losses(summary, silent=False).ok is True
 
 
 def test_late_acks_are_blamed_before_weak_tags():

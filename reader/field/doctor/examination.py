@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from random import Random
 
 from reader.errors import ReaderError
-from reader.field.doctor import air
+from reader.field.doctor import stages
 from reader.field.doctor.check import Check
 from reader.field.doctor.drivers import check_drivers
 from reader.field.doctor.host import check_host
+from reader.field.doctor.reads import check_reads
+from reader.field.doctor.trial import Trial
 from reader.field.doctor.usb import check_usb
 from reader.field.doctor.verdict import verdict
-from reader.live.failures import NotHeard, TooSlow
-from reader.live.inventory import run_inventory
+from reader.live.failures import MissesT2, NotHeard, TooSlow
 from reader.live.listen import ListenSettings, run_listen
 from reader.live.rig import Rig
 from reader.live.settings import InventorySettings
 from reader.radio.dongle import DONGLE_KINDS
-from reader.records import Batch, Summary
+from reader.records import Batch, Summary, as_dict
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Setup:
     inventory: InventorySettings | None
     why_silent: str  # said if there is no inventory
     ppm: float
+    emitter_names: Sequence[str] = ()
 
 
 class Examination:
@@ -49,8 +52,8 @@ class Examination:
         for check in self._stages(stop):
             self.checks.append(check)
             yield check
-        last = list(self.summaries.values())[-1:]
-        self.checks.append(verdict(self.checks, last[0].unique if last and not self.failure else 0))
+        main = self.summaries.get("inventory") or self.summaries.get("listening")
+        self.checks.append(verdict(self.checks, main.unique if main and not self.failure else 0))
         yield self.checks[-1]
 
     def _stages(self, stop: threading.Event) -> Iterator[Check]:
@@ -69,25 +72,57 @@ class Examination:
             yield Check("radio", False, None, str(error), vital=True)
             return
         yield Check("radio", not heard.fields["reopenings"], *self._steadiness(heard))
-        yield air.check_losses(heard, silent=self._dongle)
+        yield stages.check_losses(heard, silent=self._dongle)
         if stop.is_set():
             return
         if inventory:
-            yield from self._transmit(inventory, rig, stop)
+            yield from self._transmit(Trial(inventory, rig, stop, inventory.hopper(Random(rig.seed))))
         else:
-            yield from air.check_listening(heard, listening.frequency_hz, setup.ppm, setup.why_silent)
+            yield from stages.check_listening(heard, listening.frequency_hz, setup.ppm, setup.why_silent)
 
-    def _transmit(self, settings: InventorySettings, rig: Rig, stop: threading.Event) -> Iterator[Check]:
+    def _transmit(self, trial: Trial) -> Iterator[Check]:
         try:
-            summary = self._summary("inventory", run_inventory(settings, rig, stop))
+            fields = as_dict(self._summary("inventory", trial.batches()))
         except (TooSlow, NotHeard) as error:
             self.failure = error
-            yield from air.check_unfit(error, settings)
+            yield from stages.check_unfit(error, trial.settings)
         except ReaderError as error:
             self.failure = error
             yield Check("inventory", False, None, str(error), vital=True)
         else:
-            yield from air.check_inventory(summary, settings, self._setup.ppm)
+            yield from self._judge(fields, trial)
+        if isinstance(self.failure, MissesT2) and not trial.stop.is_set():
+            yield self._try_walking(trial)
+
+    def _judge(self, fields: stages.Fields, trial: Trial) -> Iterator[Check]:
+        yield from stages.check_carrier(fields, self._setup.ppm)
+        if "round_trip_us" not in fields or "link" not in fields:
+            return  # stopped too soon
+        yield from stages.check_round_trip(fields, trial.settings)
+        yield from stages.check_streams(fields)
+        for emitter in fields["emitters"] if len(fields["emitters"]) > 1 else ():
+            yield self._emitter(emitter, trial)
+        yield from check_reads(trial.reads, fields["peak"])
+        yield from stages.check_replies(fields, bool(trial.settings.select))
+
+    def _emitter(self, emitter: stages.Fields, trial: Trial) -> Check:
+        """One that read nothing is tried alone, since the others may have been first to all of its tags."""
+        number, reads = emitter["emitter"], emitter["reads"]
+        name = "".join(self._setup.emitter_names[number : number + 1])
+        if not (reads or emitter["trouble"] or trial.stop.is_set()):
+            try:
+                reads = self._summary(f"emitter_{number}", trial.alone(number).batches()).reads
+            except ReaderError as error:
+                return stages.left_out({**emitter, "trouble": str(error)}, name)
+        if trial.stop.is_set() and not (reads or emitter["trouble"]):
+            return Check(f"emitter_{number}", None, None)
+        return stages.check_emitter(emitter, reads, name)
+
+    def _try_walking(self, trial: Trial) -> Check:
+        try:
+            return stages.check_walk(self._summary("walk", trial.walking().batches()).unique)
+        except ReaderError as error:
+            return Check("walk", False, None, str(error))
 
     def _summary(self, name: str, batches: Iterator[Batch]) -> Summary:
         for batch in batches:

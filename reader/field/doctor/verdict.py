@@ -37,6 +37,7 @@ def verdict(checks: Sequence[Check], tags: int) -> Check:
         return Check("verdict", True, f"{tags} {'tag was' if tags == 1 else 'tags were'} read", advice)
     if stage := next((check for check in failed.values() if check.vital), None):
         cause = next((failed[name] for name in SUSPECTS.get(stage.name, ()) if name in failed), stage)
+        cause = next((check for check in checks if check.name == "walk" and check.ok), cause)
         return Check("verdict", False, f"no tag was read: {FINDINGS[stage.name]}", cause.advice)
     if any(check.name == "radio" and check.ok for check in checks):
         return Check("verdict", None, "stopped before the end", "Run it again, and let it finish.")

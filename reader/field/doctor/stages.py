@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
 
 from reader.field.doctor.check import Check, judged
 from reader.live.failures import FAINT_PEAK, NotHeard, TooSlow
@@ -12,13 +12,21 @@ from reader.live.settings import InventorySettings
 from reader.mac.links import usable_links
 from reader.radio.gain import CLIPPED_PEAK
 from reader.records import Summary
+from reader.text import counted
+
+Fields: TypeAlias = Mapping[str, Any]  # a summary as `as_dict` gives it
 
 MOST_BEHIND_S = 0.01
 MOST_OFFSET_HZ = 50e3  # half of what the carrier loop follows
 MOST_MISSED = 0.02  # of the ACKs
+MOST_FAULTS = 3  # for each emitter, in 10 s
 LEAST_GOOD = 0.5  # of one stage's count that should reach the next
 LOSS_ADVICE = "Lower --rate, stop other programs, and give the radio a USB bus or a network port of its own."
-LATE_ADVICE = "Allow real-time priority, set the performance governor, stop other programs, or lower --blf."
+LATE_ADVICE = (
+    "Allow real-time priority, set the performance governor, stop other programs, or lower --blf. "
+    "Or give --mode walk, which has no deadline."
+)
+NO_TAG = "No tag answers. Hold one within 20 cm of the antennas, turn it, and raise --tx-gain as far as is allowed."
 WEAK_ADVICE = "Move a tag closer, point the receive antenna away from the transmit antenna, or try --encoding m4."
 
 
@@ -36,7 +44,7 @@ def check_listening(summary: Summary, frequency_hz: float, ppm: float, why_silen
     fields: dict[str, Any] = summary.fields
     commands, answered = fields["commands"], sum(count for tags, count in summary.slots.items() if tags != "0")
     if commands or fields["peak"] > FAINT_PEAK:
-        yield _level(fields["peak"], fields["gain_db"], "Move the antenna towards the reader, or raise --gain.")
+        yield listening_level(fields)
     else:
         yield Check("level_dbfs", None, _dbfs(fields["peak"]))
     yield _offset(fields.get("carrier_offset_hz"), frequency_hz, ppm)
@@ -49,26 +57,67 @@ def check_listening(summary: Summary, frequency_hz: float, ppm: float, why_silen
     )
 
 
-def check_inventory(summary: Summary, settings: InventorySettings, ppm: float) -> Iterator[Check]:
-    fields: dict[str, Any] = summary.fields
-    emitters, stages = fields["emitters"], fields["stages"]
-    offsets_hz = [emitter["carrier_offset_hz"] for emitter in emitters if emitter["carrier_offset_hz"] is not None]
+def listening_level(fields: Fields) -> Check:
+    return _level(fields["peak"], fields["gain_db"], "Move the antenna towards the reader, or raise --gain.")
+
+
+def check_carrier(fields: Fields, ppm: float | None) -> Iterator[Check]:
+    """`ppm` is the correction in use, if that is known."""
+    offsets_hz = [each["carrier_offset_hz"] for each in fields["emitters"] if each["carrier_offset_hz"] is not None]
     frequency_hz = fields["carriers"][0]["frequency_hz"] if fields["carriers"] else math.inf
     yield _level(fields["peak"], fields["gain_db"], "Raise --gain or --tx-gain, and check the antennas' cables.")
     yield _offset(max(offsets_hz, key=abs, default=None), frequency_hz, ppm)
-    if "round_trip_us" not in fields or "link" not in fields:
-        return  # stopped too soon
+
+
+def check_round_trip(fields: Fields, settings: InventorySettings) -> Iterator[Check]:
     yield Check("round_trip_us", True, fields["round_trip_us"])
+    links = _links(fields["round_trip_us"], settings)
+    if _walks(fields):  # which has no deadline
+        yield Check(links.name, links.ok or None, links.value)
+        yield Check("mode", True, "walk", "" if links.ok else "This radio can read tags, but not write them.")
+        return
     worst_s = (fields["round_trip_us"] + fields["round_trip_jitter_us"]) * 1e-6
-    steady = any(fit.link.blf_hz >= fields["link"]["blf_hz"] for fit in usable_links(worst_s, settings.encoding, 20e6))
+    link = fields["link"]
+    steady = any(fit.link.blf_hz >= link["blf_hz"] for fit in usable_links(worst_s, link["encoding"], 20e6))
     yield judged("round_trip_jitter_us", steady, fields["round_trip_jitter_us"], LATE_ADVICE)
-    yield _links(fields["round_trip_us"], settings)
-    missed, faults = fields["deadlines_missed"], fields["underflows"] + fields["overflows"]
-    yield judged("deadlines_missed", missed <= MOST_MISSED * stages["acks"], missed, LATE_ADVICE)
-    yield judged("stream_faults", faults <= 3 * len(emitters), faults, LATE_ADVICE)
-    if len(emitters) > 1:
-        yield from map(_emitter, emitters)
-    yield from _until_a_failure(*_stages(stages, bool(settings.select)))
+    yield links
+
+
+def check_streams(fields: Fields) -> Iterator[Check]:
+    if not _walks(fields):
+        missed = fields["deadlines_missed"]
+        yield judged("deadlines_missed", missed <= MOST_MISSED * fields["stages"]["acks"], missed, LATE_ADVICE)
+    faults = fields["underflows"] + fields["overflows"]
+    allowed = MOST_FAULTS * len(fields["emitters"]) * max(1, fields["air_s"] / 10)
+    yield judged("stream_faults", faults <= allowed, faults, LOSS_ADVICE if _walks(fields) else LATE_ADVICE)
+
+
+def check_emitter(emitter: Fields, reads: int, name: str) -> Check:
+    if emitter["trouble"]:
+        return left_out(emitter, name)
+    figures = f"{counted(reads, 'read')}, round trip {emitter['round_trip_us']} us, {_dbfs(emitter['peak'])} dBFS"
+    advice = "It is heard, but no tag that it lights is. Aim it at some."
+    return judged(f"emitter_{emitter['emitter']}", reads > 0, f"{name}: " * bool(name) + figures, advice)
+
+
+def left_out(emitter: Fields, name: str = "") -> Check:
+    return Check(f"emitter_{emitter['emitter']}", False, f"{name}: " * bool(name) + "left out", emitter["trouble"])
+
+
+def check_replies(fields: Fields, selecting: bool) -> Iterator[Check]:
+    return _until_a_failure(*_stages(fields["stages"], selecting))
+
+
+def check_walk(tags: int) -> Check:
+    """Of a walk that was tried because ACKs cannot work."""
+    if not tags:
+        return Check("walk", False, "no tag was read", NO_TAG)
+    advice = "Give --mode walk or --mode auto. They have no deadline, so this radio can read tags, but not write them."
+    return Check("walk", True, f"{counted(tags, 'tag')} read", advice)
+
+
+def _walks(fields: Fields) -> bool:
+    return bool(fields.get("mode") == "walk")
 
 
 def check_unfit(error: TooSlow | NotHeard, settings: InventorySettings) -> Iterator[Check]:
@@ -83,8 +132,7 @@ def check_unfit(error: TooSlow | NotHeard, settings: InventorySettings) -> Itera
 
 
 def _stages(counts: dict[str, int], selecting: bool) -> list[Check]:
-    no_tag = "No tag answers. Hold one within 20 cm of the antennas, turn it, and raise --tx-gain as far as is allowed."
-    no_tag += " Only tags that match --select may answer." * selecting
+    no_tag = NO_TAG + " Only tags that match --select may answer." * selecting
     unheard = "The receiver misses the reader's own commands. Raise --tx-gain, or try a channel with no other reader."
     return [
         _stage("command_heard", counts["commands_heard"], counts["commands_sent"], unheard),
@@ -119,23 +167,15 @@ def _level(peak: float, gain_db: float, if_faint: str) -> Check:
     )
 
 
-def _offset(offset_hz: float | None, frequency_hz: float, ppm: float) -> Check:
+def _offset(offset_hz: float | None, frequency_hz: float, ppm: float | None) -> Check:
     if offset_hz is None:
         return Check("carrier_offset_hz", None, None)
-    advice = (
-        f"If --freq is right, the receiver's crystal is off: give --ppm {ppm - offset_hz / frequency_hz * 1e6:.0f}."
-    )
+    error_ppm = -offset_hz / frequency_hz * 1e6
+    remedy = f"change --ppm by {error_ppm:+.0f}" if ppm is None else f"give --ppm {ppm + error_ppm:.0f}"
+    advice = f"If --freq is right, the receiver's crystal is off: {remedy}."
     return judged("carrier_offset_hz", abs(offset_hz) <= MOST_OFFSET_HZ, offset_hz, advice)
 
 
 def _links(round_trip_us: float, settings: InventorySettings) -> Check:
     fits = usable_links(round_trip_us * 1e-6, settings.encoding, settings.rate_hz)
     return Check("links_meeting_t2", bool(fits), [f"{fit.link.blf_hz / 1e3:g}k {fit.ack_mode}" for fit in fits])
-
-
-def _emitter(emitter: dict[str, Any]) -> Check:
-    name = f"emitter_{emitter['emitter']}"
-    if emitter["trouble"]:
-        return Check(name, False, "left out", emitter["trouble"])
-    figures = f"{emitter['reads']} reads, round trip {emitter['round_trip_us']} us, {_dbfs(emitter['peak'])} dBFS"
-    return judged(name, emitter["reads"] > 0, figures, "It is heard, but no tag that it lights is. Aim it at some.")

@@ -1,0 +1,42 @@
+"""Doctor's short inventories."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from reader.field.until import alone, has_searched, inventory_until
+from reader.live.rig import Rig
+from reader.live.settings import InventorySettings
+from reader.mac.hopping import Hopper
+from reader.records import Batch, Read
+
+_PATIENCE_S = 30.0  # for a first read: a walk through a slow radio takes many round trips
+_MOST_READS = 20_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """It lasts for the settings' duration, and then until a tag has been read or none can be."""
+
+    settings: InventorySettings
+    rig: Rig
+    stop: threading.Event
+    hopper: Hopper  # shared, so that dwell limits hold from one trial to the next
+    reads: list[Read] = field(default_factory=list, init=False)
+
+    def batches(self) -> Iterator[Batch]:
+        for batch in inventory_until(self._enough, self.settings, self.rig, self.stop, self.hopper):
+            if len(self.reads) < _MOST_READS:
+                self.reads.extend(record for record in batch.records if isinstance(record, Read))
+            yield batch
+
+    def alone(self, emitter: int) -> Trial:
+        return replace(self, settings=replace(self.settings, duration_s=None, record=None), rig=alone(self.rig, emitter))
+
+    def walking(self) -> Trial:
+        return replace(self, settings=replace(self.settings, mode="walk", detector="auto", read_user=False))
+
+    def _enough(self, batch: Batch) -> bool:
+        return bool(self.reads) or has_searched(batch) or batch.air_s > _PATIENCE_S
