@@ -1,5 +1,6 @@
 import json
 import sys
+import threading
 from types import SimpleNamespace
 
 import pytest
@@ -10,9 +11,14 @@ from reader.errors import RadioError
 from reader.field.doctor import drivers, host, stages
 from reader.field.doctor import usb as usb_stage
 from reader.field.doctor.check import Check
+from reader.field.doctor.health import advice
 from reader.field.doctor.verdict import verdict
+from reader.live.inventory import run_inventory
+from reader.live.rig import simulated_rig
 from reader.radio import rtl_usb
 from reader.records import Summary
+from reader.sim.settings import Fault
+from tests.support import rooms
 from tests.support.air import Scene, inventory
 from tests.support.standins import TcpDongle, soapy_args, soapy_environment, usb_dongles
 
@@ -78,6 +84,45 @@ def test_clipping_is_found(doctor):
 def test_each_emitter_is_judged(doctor):
     checks = doctor("--sim", "--sim-emitters", 2, "--duration", 0.6)[1]
     assert checks["emitter_0"].ok and checks["emitter_1"].ok and checks["carrier_offset_hz"].value
+
+
+@pytest.mark.parametrize(("tags", "emitters"), [(1, 5), (40, 3)])
+def test_an_emitter_that_the_others_leave_no_tag_passes(doctor, tags, emitters):
+    checks = doctor("--sim", "--tags", tags, "--sim-emitters", emitters, *SHORT)[1]
+    assert [check.ok for name, check in checks.items() if name.startswith("emitter_")] == [True] * emitters
+
+
+def test_an_emitter_that_lights_no_tag_fails(doctor):
+    room = rooms.room(tags=1, emitters=2, size_m=60, seed=3)
+    lit = [bool(0.49 * room.layout.channels(emitter, 866.3e6).power[0] > 1) for emitter in range(2)]
+    checks = doctor(
+        "--sim", "--tags", 1, "--sim-emitters", 2, "--sim-size", 60, "--seed", 3, "--encoding", "m4", *SHORT
+    )[1]
+    assert [checks[f"emitter_{emitter}"].ok for emitter in range(2)] == lit and sorted(lit) == [False, True]
+
+
+@pytest.mark.parametrize(("air", "leak_db", "moving"), [("leak=30", 30, {0}), ("leak=20,motion", 20, {4, 5, 6})])
+def test_the_leak_and_motion_are_measured(doctor, air, leak_db, moving):
+    checks = doctor("--sim", "--tags", 6, "--sim-air", air, *SHORT)[1]
+    assert checks["leak_db"].value == pytest.approx(leak_db, abs=3) and int(checks["moving_tags"].value[0]) in moving
+
+
+def health_of(room, **settings):
+    batches = run_inventory(rooms.lab(duration_s=1.3, **settings), simulated_rig(room), threading.Event())
+    return [batch.health for batch in batches if batch.health]
+
+
+def test_a_running_reader_is_given_the_same_advice():
+    assert [advice(health) for health in health_of(rooms.room(tags=3))] == [[], []]
+    first, last = health_of(rooms.room(tags=0))
+    assert advice(first) == advice({}) == [] and [check.advice for check in advice(last)] == [stages.NO_TAG]
+
+
+def test_a_running_readers_dead_emitter_and_losses_are_named():
+    room = rooms.room(tags=3, emitters=2)
+    room.inject(Fault.DEAD_EMITTER, 0, emitter=1)
+    assert [check.name for check in advice(health_of(room)[-1])] == ["emitter_1"]
+    assert [len(advice({"lost_samples": 10**5, "air_s": air_s})) for air_s in (10, 86400)] == [1, 0]
 
 
 @pytest.fixture

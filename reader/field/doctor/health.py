@@ -8,7 +8,7 @@ from typing import Any
 from reader.field.doctor import stages
 from reader.field.doctor.check import Check, judged
 
-_SETTLED_S = 1.0  # of carrier, before the stages are judged
+_LEAST_COMMANDS = 100  # beyond those that measure round trips, before the stages are judged
 _MOST_LOST_PER_S = 1000  # samples; one stall should not be held against a reader for weeks
 
 
@@ -21,7 +21,8 @@ def _checks(health: Mapping[str, Any]) -> Iterator[Check]:
     lost = health.get("lost_samples", 0)
     yield judged("lost_samples", lost <= _MOST_LOST_PER_S * health.get("air_s", 0), lost, stages.LOSS_ADVICE)
     yield from (stages.left_out(emitter) for emitter in health.get("emitters", ()) if emitter["trouble"])
-    if sum(each["carrier_s"] for each in health.get("carriers", ())) >= _SETTLED_S:
+    counts = health.get("stages", {})
+    if counts.get("commands_sent", 0) - counts.get("bursts", 0) >= _LEAST_COMMANDS:
         yield from stages.check_carrier(health, ppm=None)
         yield from stages.check_streams(health)
         yield from stages.check_replies(health, selecting=False)

@@ -33,7 +33,9 @@ class Trial:
             yield batch
 
     def alone(self, emitter: int) -> Trial:
-        return replace(self, settings=replace(self.settings, duration_s=None, record=None), rig=alone(self.rig, emitter))
+        return replace(
+            self, settings=replace(self.settings, duration_s=None, record=None), rig=alone(self.rig, emitter)
+        )
 
     def walking(self) -> Trial:
         return replace(self, settings=replace(self.settings, mode="walk", detector="auto", read_user=False))
