@@ -6,9 +6,10 @@ import argparse
 
 from reader.cli import console, log_options
 from reader.cli.config import add_config_argument
-from reader.cli.printing import counted, describe
+from reader.cli.summary import describe
 from reader.outputs.jsonl import dumps
 from reader.outputs.systemd import Service
+from reader.text import counted
 
 _COUNTS = ("reads", "events", "repeats", "malformed", "oversized", "lost", "deleted")
 

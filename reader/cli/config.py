@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from reader.cli import values
 from reader.errors import UsageError
@@ -12,14 +12,23 @@ from reader.text import is_legacy, printable, read_text
 
 _NOT_SETTINGS = ("help", "config", "version")
 _REPLACES = {"sim": ("radio", "emitter"), "radio": ("sim",)}  # rivals that no exclusive group can express
+_QUESTION_KEYS = {"since", "until", "csv", "here", "all", "local"}  # only `report` and `export` take these
 
 
-def add_config_argument(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
+class _ConfigAction(argparse._StoreAction):
+    homonyms: Collection[str] = ()
+
+
+def add_config_argument(parser: argparse._ActionsContainer, homonyms: Collection[str] = ()) -> None:
+    """`homonyms` are keys that mean something else to a reader. They count only in a file made for questions."""
+    action = parser.add_argument(
         "--config",
+        action=_ConfigAction,
         metavar="FILE",
         help="TOML settings, named like the flags; flags override them, and --no-X undoes a switch",
     )
+    assert isinstance(action, _ConfigAction)
+    action.homonyms = homonyms
 
 
 def parse_arguments(
@@ -48,6 +57,8 @@ def parse_arguments(
     actions = _actions_by_key(parser)
     words: list[str] = []
     settings = _load(path)
+    if _QUESTION_KEYS.isdisjoint(settings):
+        overridden.update(actions[key] for flag in given if isinstance(flag, _ConfigAction) for key in flag.homonyms)
     for written, value in settings.items():
         key = written.replace("-", "_")
         if key != written and key in settings:

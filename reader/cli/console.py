@@ -5,6 +5,7 @@ from __future__ import annotations
 import _thread
 import contextlib
 import errno
+import io
 import os
 import signal
 import sys
@@ -25,16 +26,40 @@ def write(text: str) -> bool:
         _silence(sys.stdout)
         if hung_up:
             return False
-        raise UsageError(f"cannot write the output: {error.strerror}. Free some space, or send it elsewhere.") from None
+        raise output_failure(error) from None
     return True
+
+
+def output_failure(error: OSError) -> UsageError:
+    return UsageError(f"cannot write the output: {error.strerror}. Free some space, or send it elsewhere.")
 
 
 def note(text: str) -> None:
     """Tell the person something, on standard error."""
     try:
-        _put(sys.stderr, ("\r\x1b[K" if is_terminal(sys.stderr) else "") + printable(text) + "\n")
+        _put(sys.stderr, as_note(text))
     except OSError:
         _silence(sys.stderr)
+
+
+def as_note(text: str) -> str:
+    return ("\r\x1b[K" if is_terminal(sys.stderr) else "") + printable(text) + "\n"
+
+
+def screen_size() -> tuple[int, int]:
+    """Columns and rows: the terminal's, or COLUMNS if it is set, or 80 by 24."""
+    try:
+        columns, rows = os.get_terminal_size(sys.stdout.fileno())
+    except (OSError, ValueError, AttributeError):
+        columns = rows = 0  # as a serial console says too
+    chosen = os.environ.get("COLUMNS", "")
+    return (int(chosen) if chosen.isdecimal() else 0) or columns or 80, rows or 24
+
+
+def use_utf8() -> None:
+    """For a file that other programs read, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
 
 
 def is_terminal(stream: TextIO | None) -> bool:

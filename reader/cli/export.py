@@ -4,42 +4,43 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import io
-import sys
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 
-from reader.cli import console, log_options, values
-from reader.cli.config import add_config_argument
+from reader.cli import console, log_options, question_options, values
 from reader.errors import UsageError
 from reader.tags.entries import format_time
 
 _PAGE_ENTRIES = 1000
 
 
-def _moment(text: str) -> str:
-    """A time in the log's form."""
+def _moment(text: str) -> datetime:
+    """It has no zone if the text gives none."""
     with contextlib.suppress(ValueError, OverflowError):
         moment = datetime.fromisoformat(text.strip().upper())
-        return format_time(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+        _as_stored(moment, local=False)  # which fails if its zone takes it off the calendar
+        return moment
     with contextlib.suppress(argparse.ArgumentTypeError, ValueError, OverflowError):
-        return format_time(datetime.now(UTC) - timedelta(seconds=values.seconds_with_unit(text)))
+        return datetime.now(UTC) - timedelta(seconds=values.seconds_with_unit(text))
     raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2026-03-01, 2026-03-01T14:00+01:00 or 2h (ago)")
 
 
+def _as_stored(moment: datetime | None, local: bool) -> str | None:
+    if moment is None:
+        return None
+    if local:
+        with contextlib.suppress(ValueError, OverflowError):  # in the years 1 and 9999, where the zone is of no matter
+            return format_time(moment)
+    return format_time(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="DB", help="the log; a reader may be writing it")
-    form = parser.add_mutually_exclusive_group()
-    form.add_argument("--csv", action="store_true", help="CSV that is safe to open in a spreadsheet (the default)")
-    form.add_argument("--json", action="store_true", help="JSON Lines")
     parser.add_argument(
-        "--since", metavar="TIME", type=_moment, help="from this time: ISO 8601, UTC unless it says; or 2h, 7d ago"
+        "--since", metavar="TIME", type=_moment, help="from this time: ISO 8601, in UTC unless --local; or 2h, 7d ago"
     )
     parser.add_argument("--until", metavar="TIME", type=_moment, help="up to, but not at, this time")
-    parser.add_argument("--station", metavar="NAME", help="only this station")
     parser.add_argument("--events", action="store_true", help="arrivals and departures instead of reads")
-    log_options.add_label_arguments(parser)
-    add_config_argument(parser)
+    question_options.add_question_arguments(parser, homonyms=["events"])
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,26 +48,25 @@ def run(args: argparse.Namespace) -> int:
     from reader.outputs.jsonl import to_json
     from reader.store import database, queries
 
-    if args.since and args.until and args.since >= args.until:
-        raise UsageError(f"--since {args.since} is not before --until {args.until}, so no read can lie between them.")
-    labels = log_options.labels_from(args)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    with database.reading(args.log) as (db, running):
+    since, until = _as_stored(args.since, args.local), _as_stored(args.until, args.local)
+    if since and until and since >= until:
+        raise UsageError(f"--since {since} is not before --until {until}, so no read can lie between them.")
+    path, labels = question_options.log_from(args), log_options.labels_from(args)
+    wanted = question_options.filter_from(args, labels)
+    console.use_utf8()
+    with database.reading(path) as (db, running):
         queries.require_station(db, args.station)
-        if (args.since or args.until) and queries.has_untimed_entries(db):
+        if (since or until) and queries.has_untimed_entries(db):
             console.note("reads from recordings with no start time are in no time range, and are left out")
         if not args.json:
-            names = [*labels.aliases.values(), *(one.station for one in queries.stations(db, running))]
-            # Excel needs the mark to read UTF-8; scripts are better off without it.
-            mark = "" if all(map(str.isascii, names)) else "\ufeff"
+            mark = spreadsheet.mark(labels, (one.station for one in queries.stations(db, running)))
             console.write(mark + spreadsheet.header(labels, events=args.events))
-        entries = queries.entries(db, events=args.events, station=args.station, since=args.since, until=args.until)
+        entries = queries.entries(db, wanted, events=args.events, since=since, until=until)
         while page := list(islice(entries, _PAGE_ENTRIES)):
             if args.json:
                 text = "".join([to_json(entry, labels) + "\n" for entry in page])
             else:
-                text = spreadsheet.to_csv(page, labels)
+                text = spreadsheet.to_csv(page, labels, local=args.local)
             if not console.write(text):
                 break
     return 0

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _SMALLEST_LOG_BYTES = 1e6
 _MOST_MONTHS = 24
+_MAX_EMITTER_NAME = 64
 
 
 def file_name(text: str) -> str:
@@ -39,22 +40,39 @@ def _age(text: str) -> float:
     return age_s
 
 
+def _emitter_name(text: str) -> str:
+    if not text.isprintable() or len(text) > _MAX_EMITTER_NAME:
+        raise argparse.ArgumentTypeError(f"{text!r} is not up to {_MAX_EMITTER_NAME} visible characters or spaces")
+    return text.strip()
+
+
 def add_label_arguments(group: argparse._ActionsContainer) -> None:
-    group.add_argument("--aliases", metavar="FILE", type=file_name, help="names for tags: EPC,name on each line")
+    group.add_argument("--aliases", metavar="FILE", type=file_name, help="names for tags: a list of EPCs and names")
     group.add_argument("--gs1", action="store_true", help="add each tag's GS1 identity (needs epcpy)")
+    add_emitter_name_argument(group)
+
+
+def add_emitter_name_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--emitter-name",
+        metavar="NAME",
+        type=_emitter_name,
+        action="append",
+        help="a name for emitter 0; give it again for emitter 1, and so on",
+    )
 
 
 def labels_from(args: argparse.Namespace) -> Labels:
     from reader.tags.labels import Labels
 
     if args.aliases is None:
-        return Labels(gs1=args.gs1)
+        return Labels(gs1=args.gs1, emitter_names=args.emitter_name or ())
     from reader.tags.lists import load_list
 
     aliases = load_list(args.aliases, "alias file", console.note, for_names=True)
     if not any(aliases.values()):
         console.note(f"the alias file {args.aliases} names no tag; write EPC,name on each line")
-    return Labels(aliases, gs1=args.gs1)
+    return Labels(aliases, gs1=args.gs1, emitter_names=args.emitter_name or ())
 
 
 def add_log_arguments(parser: argparse.ArgumentParser, *, required: bool = False) -> None:

@@ -12,10 +12,12 @@ from collections.abc import Callable, Generator, Iterator
 from reader.cli import console, log_options, values
 from reader.cli.config import add_config_argument
 from reader.cli.printing import Printer, Records
+from reader.cli.table import Sighting
 from reader.errors import UsageError
 from reader.outputs.systemd import Service
-from reader.records import Batch, Read, Summary
+from reader.records import Access, Batch, Read, Summary
 from reader.tags.entries import MAX_STATION_CHARACTERS, is_station_name
+from reader.tags.floor import RssiFloor
 from reader.tags.labels import Labels
 from reader.tags.presence import Presence
 
@@ -43,14 +45,20 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         type=values.seconds,
         default=10.0,
-        help="a tag unseen for this long has departed (default 10)",
+        help="a tag has departed once it is unseen for this long, and has been searched for (default 10)",
     )
     group.add_argument(
         "--interval",
         metavar="SECONDS",
-        type=lambda text: 0.0 if text == "0" else values.seconds(text),
+        type=lambda text: values.seconds(text, may_be_zero=True),
         default=0.0,
         help="report a tag that stays only this often, with a count (default 0: every read)",
+    )
+    group.add_argument(
+        "--min-rssi",
+        metavar="DBFS",
+        type=values.number_in(-200, 200),
+        help="pass over reads that are weaker than this, such as -45",
     )
     group.add_argument(
         "--station",
@@ -63,47 +71,73 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     log_options.add_log_arguments(parser)
 
 
-def deliver(source: Source, args: argparse.Namespace, *, table: bool = False) -> int:
-    """Run a source to its end, or until a signal. `table` allows a live table, where there is a terminal."""
+def deliver(source: Source, args: argparse.Namespace, *, table: bool = False, live: bool | None = None) -> int:
+    """Run a source to its end, or until a signal. `table` allows a live table, where there is a terminal.
+
+    A `live` source cannot wait for its output to be read. By default that is a radio, or a room in real time.
+    """
     logged = args.db is not None or args.mqtt is not None
     if (args.keep_for or args.keep_size) and not logged:
         raise UsageError("--keep-for and --keep-size limit a log, and there is none. Add --db PATH.")
     labels = log_options.labels_from(args)
+    if live is None:
+        is_piped_in = logged and getattr(args, "file", None) == "-"  # from a radio, for all we know
+        live = bool(getattr(args, "radio", None) or getattr(args, "realtime", False) or is_piped_in)
+    if args.min_rssi is not None and getattr(args, "radio", None) and args.gain is None:
+        console.note("RSSI moves with the automatic gain; give --gain, so that --min-rssi stays at one level")
     with console.stop_on_signals() as stop:
-        printer = Printer(args, labels, stop, table=table)
-        presence = Presence(args.station, args.timeout, args.interval)
-        counts: dict[str, object] = {}
-        with contextlib.ExitStack() as stack:
-            stack.callback(printer.close)
-            sink = stack.enter_context(_log(args, labels, printer, presence, stop, counts)) if logged else printer.show
-            needs_presence = logged or args.events or args.interval or printer.has_table
-            summary = _pump(source(stop), presence if needs_presence else None, sink, printer.note)
-        if summary:
-            printer.summarise(dataclasses.replace(summary, fields=summary.fields | counts))
+        printer, has_ended = Printer(args, labels, stop, table=table, live=live), False
+        try:
+            _run(source, args, labels, printer, stop, logged)
+            has_ended = True
+        finally:
+            printer.close(patiently=has_ended or not (live or stop.is_set()))
     return 0
 
 
+def _run(
+    source: Source, args: argparse.Namespace, labels: Labels, printer: Printer, stop: threading.Event, logged: bool
+) -> None:
+    presence = Presence(args.station, args.timeout, args.interval)
+    counts: dict[str, object] = {}
+    with contextlib.ExitStack() as stack:
+        stack.callback(printer.end_table)
+        sink = stack.enter_context(_log(args, labels, printer, presence, stop, counts)) if logged else printer.show
+        needs_presence = logged or args.events or args.interval or printer.has_table
+        summary = _pump(source(stop), args, presence if needs_presence else None, sink, printer)
+    if summary:
+        printer.summarise(dataclasses.replace(summary, fields=summary.fields | counts))
+
+
 def _pump(
-    batches: Iterator[Batch], presence: Presence | None, sink: Sink, note: Callable[[str], None]
+    batches: Iterator[Batch], args: argparse.Namespace, presence: Presence | None, sink: Sink, printer: Printer
 ) -> Summary | None:
     service, summary, air_s = Service(), None, 0.0
+    floor = None if args.min_rssi is None else RssiFloor(args.min_rssi)
     try:
         for batch in batches:
             if batch.air_s > air_s:
                 air_s = batch.air_s
                 service.alive()
             for text in batch.notes:
-                note(text)
+                printer.note(text)
+            batch = floor.apply(batch) if floor else batch
             records: Records = []
+            if presence:
+                presence.begin(batch)
             for record in batch.records:
                 if presence and isinstance(record, Read):
                     records += presence.see(record)
+                    if args.interval and printer.has_table:
+                        records.append(Sighting(record))
                 elif isinstance(record, Summary):
                     summary = record
                 else:
                     records.append(record)
+                    if presence and isinstance(record, Access):
+                        records += presence.see_access(record)
             if presence:
-                records += presence.advance(air_s)
+                records += presence.end(batch._replace(air_s=air_s))
             sink(records, air_s)
     finally:
         if isinstance(batches, Generator):
@@ -135,7 +169,8 @@ def _log(
             keep = dataclasses.replace(keep, size_bytes=args.keep_size or _TEMPORARY_LOG_BYTES)
             printer.note("without --db, reads that the broker has not taken are lost when this run ends")
         log = stack.enter_context(StationLog(path, args.station, keep, printer.note))
-        presence.carry_over(log.tags_left_here())
+        wanted = getattr(args, "select", None) or ""  # no other tag is looked for, so none can be said to have gone
+        presence.carry_over(tag for tag in log.tags_left_here() if tag.key[0].startswith(wanted))
         with contextlib.ExitStack() as threads:
             if broker:
                 from reader.outputs.mqtt.publisher import Publisher

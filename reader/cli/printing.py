@@ -3,31 +3,42 @@
 from __future__ import annotations
 
 import argparse
-import re
+import dataclasses
+import functools
+import os
 import sys
-import textwrap
 import threading
+from typing import cast
 
 from reader.cli import console
-from reader.cli.table import LiveTable
+from reader.cli.spool import Spool, descriptor_that_may_block
+from reader.cli.summary import summary_lines
+from reader.cli.table import LiveTable, Sighting
 from reader.outputs.jsonl import to_json
 from reader.records import Access, Command, Read, Record, Rn16, Summary
-from reader.tags.entries import Event, Tally
+from reader.tags.entries import Event, Tally, local_time
 from reader.tags.labels import Labels
-from reader.text import printable
+from reader.text import counted, printable
 
-Records = list[Record | Event]
+__all__ = ["Printer", "Records", "counted"]
 
-_LISTED = 16  # of a longer list, a person is told only the length
-_HEADING = f"{'t (s)':>11}  {'':9} {'EPC':24}  {'RSSI dBFS':>9}  {'SNR dB':>6}  {'phase':>5}  {'link':10}  emitter"
+Records = list[Record | Event | Sighting]
 
 
 class Printer:
-    """`note` may be called from any thread. When nobody reads the output any more, `stop` is set."""
+    """`note` may be called from any thread. When the output is closed, `stop` is set.
 
-    def __init__(self, args: argparse.Namespace, labels: Labels, stop: threading.Event, *, table: bool) -> None:
+    Output that nobody reads makes a recording wait. A `live` source cannot, so its lines are dropped and counted.
+    Either way `close` must be called. With `live` None, text is simply written, however long that takes.
+    """
+
+    def __init__(
+        self, args: argparse.Namespace, labels: Labels, stop: threading.Event, *, table: bool, live: bool | None = None
+    ) -> None:
         self._json = args.json
         self._hidden = Read if args.events else Event
+        self._kind_width = 9 if args.frames or args.events else 4
+        self._form = to_json if args.json else functools.partial(_line, kind_width=self._kind_width)
         self._labels = labels
         self._stop = stop
         self._terminal = console.is_terminal(sys.stdout)
@@ -35,46 +46,75 @@ class Printer:
         self.has_table = table and self._terminal and not (args.json or args.plain or args.frames or args.events)
         self._table = LiveTable(labels) if self.has_table else None
         self._lock = threading.Lock()
+        self._unprinted = 0
+        out, err = (None if live is None else descriptor_that_may_block(each) for each in (sys.stdout, sys.stderr))
+        self._out = None if out is None else Spool(sys.stdout, stop, live=bool(live))
+        if out is not None and err is not None and os.path.sameopenfile(out, err):
+            self._err = self._out  # so that notes keep their place among the records
+        else:
+            self._err = None if err is None else Spool(sys.stderr, stop, live=True, stops_run=False)
 
     def show(self, records: Records, air_s: float) -> None:
         with self._lock:
             if self._table:
-                self._write(self._table.update(records, air_s))
+                is_behind = self._out is not None and self._out.waiting_bytes > 0
+                self._write(self._table.update(records, air_s, may_draw=not is_behind), always=True)
                 return
-        form = to_json if self._json else _line
-        lines = [form(record, self._labels) for record in records if not isinstance(record, self._hidden)]
-        if lines:
+        without_table = cast("list[Record | Event]", records)  # there are no sightings
+        shown = [record for record in without_table if not isinstance(record, self._hidden)]
+        if shown:
+            lines = [self._form(record, self._labels) for record in shown]
             if self._needs_heading:
                 self._needs_heading = False
-                lines.insert(0, _HEADING)
-            self._write_lines(lines)
+                lines.insert(0, _heading(self._kind_width))
+            if not self._write_lines(lines):
+                if not self._unprinted:
+                    self.note("nobody is reading the output, so records go unprinted; a log or broker still gets them")
+                self._unprinted += len(shown)
 
     def note(self, text: str) -> None:
         with self._lock:
             if self._table:
-                self._write(self._table.erase())
-            console.note(text)
+                self._write(self._table.erase(), always=True)
+            if self._err:
+                self._err.put(console.as_note(text))
+            else:
+                console.note(text)
 
-    def close(self) -> None:
+    def end_table(self) -> None:
         """Leave the whole table on the screen."""
         with self._lock:
             if self._table:
-                self._write(self._table.final())
+                self._write(self._table.final(), always=True)
                 self._table = None
 
     def summarise(self, summary: Summary) -> None:
-        self._write_lines([to_json(summary, self._labels)] if self._json else _summary_lines(summary))
+        if self._unprinted:
+            summary = dataclasses.replace(summary, fields=summary.fields | {"unprinted": self._unprinted})
+        self._write_lines([to_json(summary, self._labels)] if self._json else summary_lines(summary), always=True)
 
-    def _write_lines(self, lines: list[str]) -> None:
+    def close(self, *, patiently: bool) -> None:
+        for spool in dict.fromkeys((self._out, self._err)):
+            if spool:
+                spool.close(patiently=patiently and spool is self._out)
+
+    def _write_lines(self, lines: list[str], *, always: bool = False) -> bool:
         clear_progress_bar = "\r\x1b[K" if self._terminal and not self._json else ""
-        self._write(clear_progress_bar + "\n".join(lines) + "\n")
+        return self._write(clear_progress_bar + "\n".join(lines) + "\n", always=always)
 
-    def _write(self, text: str) -> None:
+    def _write(self, text: str, *, always: bool) -> bool:
+        if text and self._out:
+            return self._out.put(text, always=always)
         if text and not console.write(text):
             self._stop.set()
+        return True
 
 
-def _line(record: Record | Event, labels: Labels) -> str:
+def _heading(kind_width: int) -> str:
+    return f"{'t (s)':>11} {'':{kind_width}} {'EPC':24} {'dBFS':>6} {'SNR':>5} {'phase':>5} {'link':10} emitter"
+
+
+def _line(record: Record | Event, labels: Labels, kind_width: int) -> str:
     if isinstance(record, Read | Event):
         extras = [f"TID {record.tid}"] if record.tid else []
         if isinstance(record, Read):
@@ -83,19 +123,19 @@ def _line(record: Record | Event, labels: Labels) -> str:
         if isinstance(record, Tally) and record.count > 1:
             extras.append(f"{record.count} reads, peak {record.peak_rssi_dbfs:.1f}")
         if labels.fields:
-            extras.append(printable(labels.caption(record.epc, record.tid)))
-        name, text = record.type, "  ".join([f"{record.epc:24}", _measures(record), *extras])
+            extras.append(printable(labels.caption(record.epc, record.tid, record.pc)))
+        kind, text = record.type, "  ".join([f"{record.epc:24} {_measures(record, labels)}", *extras])
     elif isinstance(record, Rn16):
-        name, text = "  RN16", " ".join(record.values)
+        kind, text = "  RN16", " ".join(record.values)
     elif isinstance(record, Access):
-        name, text = record.op, _outcome(record)
+        kind, text = record.op, _outcome(record)
     elif isinstance(record, Summary):
         raise TypeError("a summary is not a line")
     else:
-        name = record.name if isinstance(record, Command) else "  reply"
+        kind = record.name if isinstance(record, Command) else "  reply"
         words = [f"{key}={value}" for key, value in record.fields.items()]
         text = printable(" ".join(words + ["(bad CRC)"] * (record.crc_ok is False)))
-    return f"{record.t:11.6f}  {name:9} {text}".rstrip()
+    return f"{record.t:11.6f} {kind:{kind_width}} {text}".rstrip()
 
 
 def _outcome(access: Access) -> str:
@@ -105,50 +145,10 @@ def _outcome(access: Access) -> str:
     return printable("  ".join(filter(None, parts)))
 
 
-def _measures(record: Read | Event) -> str:
+def _measures(record: Read | Event, labels: Labels) -> str:
     if isinstance(record, Event):
-        return record.time or ""
+        place = "" if record.emitter is None else labels.emitter_names.get(record.emitter, "")
+        return f" {local_time(record.time)}  {place}".rstrip()
     link = f"{record.encoding} {record.blf_hz / 1e3:.1f}k"
-    return f"{record.rssi_dbfs:9.1f}  {record.snr_db:6.1f}  {record.phase_rad:5.2f}  {link:10}  {record.emitter:7}"
-
-
-def counted(number: int, thing: str) -> str:
-    return f"{number} {thing}{'s' * (number != 1)}"
-
-
-def _summary_lines(summary: Summary) -> list[str]:
-    rate = f" ({summary.reads / summary.air_s:.0f} a second)" if summary.reads and summary.air_s >= 1 else ""
-    lines = [f"{counted(summary.reads, 'read')} of {counted(summary.unique, 'tag')} in {summary.air_s:.2f} s{rate}"]
-    for name, group in _groups(summary).items():
-        if text := describe(group):
-            line = printable(f"{name.replace('_', ' ')}: {text}" if name else text)
-            # Lines break only after a comma: the spaces inside a figure's phrase are hidden from textwrap.
-            wrapped = textwrap.wrap(re.sub("(?<!,) ", "\0", line), 100, initial_indent="  ", subsequent_indent="    ")
-            lines += [part.replace("\0", " ") for part in wrapped]
-    return lines
-
-
-def _groups(summary: Summary) -> dict[str, object]:
-    """The summary's figures, a line's worth under each name. Those that stand alone come last, under no name."""
-    groups: dict[str, object] = {"slots by tags heard": summary.slots, "failures": summary.failures}
-    single: dict[str, object] = {"lost_samples": summary.lost_samples}
-    for name, value in summary.fields.items():
-        if isinstance(value, dict):
-            groups[name] = value
-        elif isinstance(value, list) and len(value) > _LISTED:
-            single[name] = len(value)
-        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
-            groups |= {f"{name.removesuffix('s')} {number}": item for number, item in enumerate(value)}
-        else:
-            single[name] = value
-    return groups | {"": single}
-
-
-def describe(value: object) -> str:
-    """A figure, or a group of them, for a person. Those that are zero or absent are left out of a group."""
-    if isinstance(value, dict):
-        parts = ((str(name).replace("_", " "), item) for name, item in value.items() if item)
-        return ", ".join(f"{name} = {describe(item)}" for name, item in parts)
-    if isinstance(value, list | tuple):
-        return f"[{'; '.join(map(describe, value))}]"
-    return f"{round(value, 3):.10g}" if isinstance(value, float) else str(value)
+    emitter = labels.emitter(record.emitter)
+    return f"{record.rssi_dbfs:6.1f} {record.snr_db:5.1f} {record.phase_rad:5.2f} {link:10} {emitter:>7}"

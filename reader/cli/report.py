@@ -1,105 +1,135 @@
-"""`gen2reader report`: what is here now, and when was this tag last seen?"""
+"""`gen2reader report`: what is here now, what is missing, and when was this tag last seen?"""
 
 from __future__ import annotations
 
 import argparse
-import contextlib
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
-from reader.cli import console, log_options, values
-from reader.cli.config import add_config_argument
-from reader.cli.printing import counted
-from reader.cli.table import aligned
+from reader.cli import console, log_options, question_options
+from reader.cli.table import fitted
 from reader.errors import UsageError
-from reader.outputs.jsonl import dumps
+from reader.outputs import spreadsheet
+from reader.outputs.jsonl import dumps, tag_members
+from reader.tags.entries import local_time
 from reader.tags.labels import Labels
-from reader.text import printable
+from reader.text import counted, printable
 
 if TYPE_CHECKING:
-    from reader.store.queries import Station, Tag
+    import sqlite3
+
+    from reader.store.queries import Station, Tag, TagFilter
+    from reader.store.stock import Stock
 
 GONE_SHOWN = 1000
+TAGS_MISSING = 1  # the exit status
 _PAGE_TAGS = 5000
-_HEADING = ("EPC", "TID", "state", "last seen (UTC)", "first seen (UTC)", "reads", "peak dBFS", "emitters")
+_HEADING = ("EPC", "TID", "state", "last seen", "first seen", "reads", "peak", "emitters", "station", "name")
+_SPARE = ("first seen", "peak", "emitters", "reads", "TID")  # the first to be left out of a narrow screen comes first
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="DB", help="the log; a reader may be writing it")
-    parser.add_argument("--tag", metavar="TEXT", help="only tags whose EPC or TID starts, or whose alias holds, this")
-    parser.add_argument("--station", metavar="NAME", help="only this station")
+    parser.add_argument(
+        "--expect", metavar="FILE", type=log_options.file_name, help="list the tags of this file that are missing"
+    )
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--here", action="store_true", help="only the tags that are here now")
     which.add_argument("--all", action="store_true", help=f"every tag that has gone, not only the last {GONE_SHOWN}")
-    parser.add_argument("--json", action="store_true", help="print JSON Lines, and nothing else")
-    log_options.add_label_arguments(parser)
-    add_config_argument(parser)
+    question_options.add_question_arguments(parser, homonyms=["expect"])
 
 
 def run(args: argparse.Namespace) -> int:
     from reader.store import database, queries
+    from reader.tags.lists import load_expected
 
-    labels = log_options.labels_from(args)
-    wanted = queries.TagFilter(args.station, None if args.tag is None else _prefixes(args.tag, labels))
-    with database.reading(args.log) as (db, running):
+    if args.expect and args.tag is not None:
+        raise UsageError("--expect and --tag each choose the tags. Give one of them.")
+    path, labels = question_options.log_from(args), log_options.labels_from(args)
+    expected = load_expected(args.expect, console.note) if args.expect else None
+    if expected:
+        names = expected | {key: name for key, name in labels.aliases.items() if name}
+        labels = Labels(names, gs1=args.gs1, emitter_names=args.emitter_name or ())
+    wanted = question_options.filter_from(args, labels)
+    with database.reading(path) as (db, running):
         queries.require_station(db, args.station)
         stations = [one for one in queries.stations(db, running) if args.station in (None, one.station)]
-        tags: Iterator[Tag] = queries.tags(db, running, wanted, gone=False)
-        if args.here:
-            tags = (tag for tag in tags if tag.state == "here")
-            if not any(station.online for station in stations):
-                console.note("no reader is running, so nothing is known to be here; without --here, tags are listed")
+        if args.here and not any(station.online for station in stations):
+            console.note("no reader is running, so nothing is known to be here; without --here, tags are listed")
+        stock = _stock(db, running, expected, args) if expected else None
+        tags = iter(stock.missing + [*stock.present.values()] * args.all) if stock else _tags(db, running, wanted, args)
+        if args.csv:
+            console.use_utf8()
+            texts = _as_csv(stations, tags, labels, args.local)
         else:
-            gone = queries.tags(db, running, wanted, gone=True, limit=-1 if args.all else GONE_SHOWN + 1)
-            tags = chain(tags, gone if args.all else _capped(gone))
-        for text in (_as_json if args.json else _as_text)(stations, tags, labels):
+            texts = (_as_json if args.json else _as_text)(stations, tags, labels, stock)
+        for text in texts:
             if not console.write(text):
                 break
-    return 0
+    return TAGS_MISSING if stock and stock.absent else 0
 
 
-def _prefixes(text: str, labels: Labels) -> list[str]:
-    prefixes = [key for key, name in labels.aliases.items() if text.casefold() in name.casefold()]
-    with contextlib.suppress(argparse.ArgumentTypeError):
-        prefixes.append(values.hex_digits(text))
-    if not prefixes:
-        remedy = "no alias holds it" if labels.aliases else "names need --aliases FILE"
-        raise UsageError(f"--tag {text!r} is not the start of an EPC in hex, and {remedy}.")
-    return prefixes
+def _tags(db: sqlite3.Connection, running: bool, wanted: TagFilter, args: argparse.Namespace) -> Iterator[Tag]:
+    from reader.store import queries
+
+    yield from (tag for tag in queries.tags(db, running, wanted, gone=False) if tag.state == "here" or not args.here)
+    if not args.here:
+        gone = queries.tags(db, running, wanted, gone=True, limit=-1 if args.all else GONE_SHOWN + 1)
+        yield from islice(gone, None if args.all else GONE_SHOWN)
+        if next(gone, None):
+            console.note(f"only the last {GONE_SHOWN} tags to go are shown; --all shows every one, and --tag finds any")
 
 
-def _capped(gone: Iterator[Tag]) -> Iterator[Tag]:
-    yield from islice(gone, GONE_SHOWN)
-    if next(gone, None):
-        console.note(f"only the last {GONE_SHOWN} tags to go are shown; --all shows every one, and --tag finds any")
+def _stock(db: sqlite3.Connection, running: bool, expected: dict[str, str], args: argparse.Namespace) -> Stock:
+    from reader.store import queries
+    from reader.store.stock import check_stock
+
+    present = queries.tags(db, running, queries.TagFilter(args.station), gone=False)
+    gone = queries.tags(db, running, queries.TagFilter(args.station, (), expected), gone=True)
+    return check_stock(expected, chain(present, gone), ("here",) if args.here else ("here", "unknown"))
 
 
 def _pages(tags: Iterator[Tag]) -> Iterable[list[Tag]]:
     return iter(lambda: list(islice(tags, _PAGE_TAGS)), [])
 
 
-def _as_json(stations: list[Station], tags: Iterator[Tag], labels: Labels) -> Iterator[str]:
-    def line(record: Station | Tag, extra: dict[str, str]) -> str:
-        members = {name: getattr(record, name) for name in record.__slots__}
-        if members.get("tid", "") is None:
-            del members["tid"]
-        return dumps({"type": record.type, **members, **extra}) + "\n"
-
-    yield "".join(line(station, {}) for station in stations)
+def _as_csv(stations: list[Station], tags: Iterator[Tag], labels: Labels, local: bool) -> Iterator[str]:
+    yield spreadsheet.mark(labels, (one.station for one in stations)) + spreadsheet.tags_header(labels)
     for page in _pages(tags):
-        yield "".join(line(tag, labels.of(tag.epc, tag.tid)) for tag in page)
+        yield spreadsheet.tags_to_csv(page, labels, local=local)
 
 
-def _as_text(stations: list[Station], tags: Iterator[Tag], labels: Labels) -> Iterator[str]:
+def _as_json(stations: list[Station], tags: Iterator[Tag], labels: Labels, stock: Stock | None) -> Iterator[str]:
+    yield "".join(dumps(tag_members(station, labels)) + "\n" for station in stations)
+    for page in _pages(tags):
+        yield "".join(dumps(tag_members(tag, labels)) + "\n" for tag in page)
+    if stock:
+        counts = {"expected": len(stock.present) + len(stock.absent), "present": len(stock.present)}
+        unexpected = sorted({tag.epc for tag in stock.unexpected})
+        yield dumps({"type": "summary", **counts, "missing": stock.missing_keys, "unexpected": unexpected}) + "\n"
+
+
+def _as_text(stations: list[Station], tags: Iterator[Tag], labels: Labels, stock: Stock | None) -> Iterator[str]:
     states: Counter[str] = Counter()
+    left_out: list[str] = []
     for page in _pages(tags):
         states.update(tag.state for tag in page)
         rows = [_cells(tag, tag.station if len(stations) > 1 else "", labels) for tag in page]
-        yield "\n".join(aligned([(*_HEADING, "station", "name"), *rows], right=(5, 6))) + "\n"
-    shares = ", ".join(f"{count} {state}" for state, count in states.items())
-    yield f"{counted(states.total(), 'tag')}: {shares}\n" if states else "no tags found\n"
+        needs_tids = len({(tag.station, tag.epc) for tag in page}) < len(page)
+        spare = [_HEADING.index(name) for name in _SPARE if name != "TID" or not needs_tids]
+        lines, left_out = fitted([_HEADING, *rows], right=(5, 6), spare=spare)
+        yield "\n".join(lines) + "\n"
+    if states:
+        yield f"times are local ({time.strftime('%Z')})\n"
+    if left_out:
+        yield f"no room for {', '.join(left_out)}: see --csv\n"
+    if stock:
+        yield from _verdict(stock)
+    else:
+        shares = ", ".join(f"{count} {state}" for state, count in states.items())
+        yield f"{counted(states.total(), 'tag')}: {shares}\n" if states else "no tags found\n"
     if states["unknown"]:
         yield '"unknown": it had not departed when its reader stopped or lost touch\n'
     for station in stations:
@@ -107,13 +137,21 @@ def _as_text(stations: list[Station], tags: Iterator[Tag], labels: Labels) -> It
         yield f"{printable(station.station)} is {'reading' if station.online else 'offline'}{missing}\n"
 
 
+def _verdict(stock: Stock) -> Iterator[str]:
+    listed = counted(len(stock.present) + len(stock.absent), "listed tag")
+    yield f"{len(stock.absent)} of {listed} missing; {counted(len(stock.unexpected), 'tag')} present but not listed\n"
+    if unwatched := [tag.last_seen or "" for tag in stock.present.values() if tag.state == "unknown"]:
+        since = f" (the stalest at {local_time(min(unwatched))})" if min(unwatched) else ""
+        yield f"{len(unwatched)} present when their reader stopped{since}\n"
+
+
 def _cells(tag: Tag, station: str, labels: Labels) -> tuple[str, ...]:
     return (
-        *(tag.epc or "(empty)", tag.tid or "", tag.state, _short(tag.last_seen), _short(tag.first_seen)),
-        *(str(tag.count), "" if tag.peak_rssi_dbfs is None else f"{tag.peak_rssi_dbfs:.1f}"),
-        *(",".join(map(str, tag.emitters)), printable(station), printable(labels.caption(tag.epc, tag.tid))),
+        *(printable(tag.epc) or "(empty)", tag.tid or "", tag.state),
+        *(local_time(tag.last_seen), local_time(tag.first_seen), str(tag.count or "")),
+        *(
+            "" if tag.peak_rssi_dbfs is None else f"{tag.peak_rssi_dbfs:.1f}",
+            ",".join(map(labels.emitter, tag.emitters)),
+        ),
+        *(printable(station), printable(labels.caption(tag.epc, tag.tid, tag.pc))),
     )
-
-
-def _short(time: str | None) -> str:
-    return time[:19].replace("T", " ") if time else ""

@@ -6,10 +6,14 @@ import functools
 import json
 import math
 from dataclasses import fields
+from typing import TYPE_CHECKING, Any
 
 from reader.records import Read, Record, as_dict
 from reader.tags.entries import Event, Tally
 from reader.tags.labels import Labels
+
+if TYPE_CHECKING:
+    from reader.store.queries import Station, Tag
 
 _OPTIONAL = ("tid", "xpc", "user", "mode", "emitter", "pc")
 _quoted = functools.lru_cache(256)(json.dumps)
@@ -39,9 +43,22 @@ def to_json(record: Record | Event, labels: Labels) -> str:
         text = dumps(members(record))[:-1]
     else:
         return dumps(members(record))
-    if labels.fields and (found := labels.of(record.epc, record.tid)):
-        return f"{text}, {_encode(found)[1:]}"
+    if labels.fields and (found := labels.of(record.epc, record.tid, record.pc)):
+        text += f", {_encode(found)[1:-1]}"
+    if record.emitter in labels.emitter_names:
+        text += f', "emitter_name": {_quoted(labels.emitter_names[record.emitter])}'
     return text + "}"
+
+
+def tag_members(record: Tag | Station, labels: Labels) -> dict[str, object]:
+    """One of `report`'s records."""
+    found: dict[str, Any] = {"type": record.type} | {name: getattr(record, name) for name in record.__slots__}
+    if "epc" not in found:
+        return found
+    found |= labels.of(found["epc"], found["tid"], found.pop("pc"))
+    if labels.emitter_names:
+        found["emitter_names"] = [labels.emitter(number) for number in found["emitters"]]
+    return {name: value for name, value in found.items() if value is not None or name != "tid"}
 
 
 def _is_finite(read: Read) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import secrets
 import sqlite3
 import time
@@ -12,10 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 from reader.errors import LogError
-from reader.store import database, retention, tables
+from reader.store import queries, retention, tables
 from reader.store.retention import LogClock, Retention
-from reader.store.schema import IS_GONE
-from reader.tags.entries import Entry, TagKey
+from reader.store.writer import Writer
+from reader.tags.entries import Entry
+from reader.tags.presence import LeftHere
 
 COMMIT_S = 0.2
 _SAVE_PUBLISHED_S = 5.0
@@ -26,13 +26,12 @@ class Log:
     """What a station's log and a collector's have in common: transactions, the clock and retention."""
 
     def __init__(self, path: str, keep: Retention, note: Callable[[str], None], *, merged: bool) -> None:
-        self.path = path
         self.counts: Counter[str] = Counter()
         self.published: tuple[int, int] | None = None  # the run and seq that a broker has taken, while publishing
         self._keep = keep
         self._note = note
-        self._stack = contextlib.ExitStack()
-        self.db, self._descriptor = self._stack.enter_context(database.writing(path, merged))
+        self._writer = Writer(path, merged, note)
+        self.reading, self.failures_explained = self._writer.reading, self._writer.failures_explained
         try:
             with self.failures_explained():
                 self.uid, clock_s, wall_s, run, seq = self.db.execute(
@@ -44,23 +43,20 @@ class Log:
             with self.transaction():
                 self.db.execute("UPDATE stations SET online = 0")
         except BaseException:
-            self._stack.close()
+            self._writer.close()
             raise
+
+    @property
+    def db(self) -> sqlite3.Connection:
+        return self._writer.db
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         # A last commit saves the clock and the publisher's place. Its failure must not hide an earlier one.
-        with self._stack, contextlib.suppress(*[LogError] if kind else []), self.transaction():
+        with contextlib.closing(self._writer), contextlib.suppress(*[LogError] if kind else []), self.transaction():
             pass
-
-    @contextlib.contextmanager
-    def failures_explained(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            raise database.write_failure(self.path, error) from None
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -74,8 +70,7 @@ class Log:
                 (self.clock.now_s(), self.clock.latest_wall_s(), *published),
             )
         self.saved_published, self._saved_at = published, time.monotonic()
-        if not os.fstat(self._descriptor).st_nlink:
-            raise LogError(f"the log {self.path} was deleted or replaced while in use. Start again to make a new one.")
+        self._writer.follow()
 
     def trim(self, added: int = 0) -> None:
         """One bounded step of retention, inside a transaction. It deletes faster than `added` entries fill the log."""
@@ -102,6 +97,7 @@ class Log:
 
     def tend(self) -> None:
         """Call a few times a second. It writes only when there is cause to."""
+        self._writer.follow()
         jump_s = self.clock.take_jump_s()
         if jump_s:
             self._note(f"the clock was set by {jump_s:+.0f} s; times already logged stay as they were")
@@ -126,16 +122,16 @@ class StationLog(Log):
         self.station = station
         self._run = 0  # made with its first entry, so that a service that keeps failing leaves no trace
         self._last_seq = 0
-        with self.transaction():
-            self.db.execute("INSERT OR REPLACE INTO stations VALUES (?, 1, 0)", (station,))
+        try:
+            with self.transaction():
+                self.db.execute("INSERT OR REPLACE INTO stations VALUES (?, 1, 0)", (station,))
+        except BaseException:
+            self._writer.close()
+            raise
 
-    def tags_left_here(self) -> list[tuple[TagKey, str | None]]:
-        """Each tag that had not departed when the last run ended, and when it was last seen."""
+    def tags_left_here(self) -> list[LeftHere]:
         with self.failures_explained():
-            rows = self.db.execute(
-                f"SELECT epc, tid, last_seen FROM tags WHERE station = ? AND NOT {IS_GONE}", (self.station,)
-            )
-            return [((epc, tid or None), last_seen) for epc, tid, last_seen in rows]
+            return queries.left_here(self.db, self.station)
 
     def append(self, entries: Sequence[Entry]) -> None:
         numbered = list(enumerate(entries, self._last_seq + 1))

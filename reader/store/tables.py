@@ -16,6 +16,7 @@ SPAN_ENTRIES = 2000
 SPAN_S = 600
 
 _MAX_PARAMETERS = 999
+_EPCS_A_QUERY = 256
 _EMITTER_BITS = (1 << 63) - 1  # what a SQLite integer holds; only a strange recording names more emitters
 _READ_COLUMNS = "t time epc pc rssi_dbfs phase_rad snr_db blf_hz encoding frequency_hz emitter tid xpc".split()  # noqa: SIM905
 _EVENT_COLUMNS = "type t time epc tid last_seen emitter pc".split()  # noqa: SIM905
@@ -39,6 +40,21 @@ _LEFT = (
     "tags (station, epc, tid, left_run, left_t, left_clock_s)",
     "ON CONFLICT (station, epc, tid) DO UPDATE SET left_run = excluded.left_run, left_t = excluded.left_t, "
     "left_clock_s = excluded.left_clock_s WHERE (excluded.left_run, excluded.left_t) > (left_run, left_t)",
+)
+
+_BARE = "station = :station AND epc = :epc AND tid = ''"
+_JOIN_ONLY_TID = (
+    *(
+        f"INSERT INTO {table} SELECT station, epc, :tid, {table.partition('tid, ')[2][:-1]} FROM tags "
+        f"WHERE {_BARE} AND {has_any} {on_conflict}"
+        for (table, on_conflict), has_any in ((_SEEN, "count"), (_LEFT, "left_run"))
+    ),
+    f"DELETE FROM tags WHERE {_BARE}",
+)
+# Where tags share an EPC, reads without a TID keep a row of their own, which is gone when the last of those tags is.
+_LEAVE_WITH_TIDS = (
+    "UPDATE tags SET (left_run, left_t, left_clock_s) = (SELECT left_run, left_t, left_clock_s FROM tags "
+    f"WHERE station = :station AND epc = :epc ORDER BY left_run DESC, left_t DESC LIMIT 1) WHERE {_BARE}"
 )
 
 
@@ -79,8 +95,10 @@ def add_entries(db: sqlite3.Connection, run: int, station: str, entries: Sequenc
             reads.append((run, seq, *_read_row(entry), None, None, entry.user, entry.mode))
     _insert(db, reads, "reads")
     _insert(db, events, "events")
-    _insert(db, _summaries(run, station, entries), *_SEEN)
+    seen = _summaries(run, station, entries)
+    _insert(db, seen, *_SEEN)
     _insert(db, left, *_LEFT)
+    _join_tids(db, station, list({row[1] for row in chain(seen, left)}))
     for start in range(0, len(entries), SPAN_ENTRIES):
         _add_span(db, run, entries[start : start + SPAN_ENTRIES], clock_s)
 
@@ -111,6 +129,22 @@ def _summaries(run: int, station: str, entries: Sequence[Numbered]) -> list[tupl
     ]
 
 
+def _join_tids(db: sqlite3.Connection, station: str, epcs: Sequence[object]) -> None:
+    """A tag that is read both with and without its TID has one summary, as it has one arrival and one departure."""
+    for start in range(0, len(epcs), _EPCS_A_QUERY):
+        some = epcs[start : start + _EPCS_A_QUERY]
+        some = [*some, *[None] * (-len(some) % 16)]  # few distinct statements, as in `_insert`
+        groups = db.execute(
+            "SELECT station, epc, max(tid), count(*) FROM tags "
+            f"WHERE station = ? AND epc IN ({','.join('?' * len(some))}) "
+            "GROUP BY epc HAVING count(*) > 1 AND min(tid) = ''",
+            (station, *some),
+        ).fetchall()
+        for *tag, rows in groups:
+            for statement in _JOIN_ONLY_TID if rows == 2 else [_LEAVE_WITH_TIDS]:
+                db.execute(statement, dict(zip(("station", "epc", "tid"), tag, strict=True)))
+
+
 def _add_span(db: sqlite3.Connection, run: int, entries: Sequence[Numbered], clock_s: float) -> None:
     first, last = entries[0][0], entries[-1][0]
     times = [entry.time for _, entry in entries if entry.time]
@@ -138,24 +172,26 @@ def _add_span(db: sqlite3.Connection, run: int, entries: Sequence[Numbered], clo
 
 
 _SELECT_READS = (
-    f"SELECT seq, count, peak_rssi_dbfs, {', '.join(_READ_COLUMNS[:-2])}, ?, tid, xpc, user, mode FROM reads "
-    "WHERE run = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
+    f"SELECT seq, count, peak_rssi_dbfs, {', '.join(_READ_COLUMNS[:-2])}, ?, tid, xpc, user, mode FROM reads"
 )
-_SELECT_EVENTS = (
-    "SELECT seq, type, t, time, epc, ?, tid, last_seen, emitter, pc FROM events "
-    "WHERE run = ? AND seq BETWEEN ? AND ? ORDER BY seq LIMIT ?"
-)
+_SELECT_EVENTS = "SELECT seq, type, t, time, epc, ?, tid, last_seen, emitter, pc FROM events"
+_PAGE = " WHERE run = ? AND seq BETWEEN ? AND ? AND {} ORDER BY seq LIMIT ?"
 
 
-def fetch_reads(db: sqlite3.Connection, run: int, station: str, first: int, last: int, limit: int) -> list[Numbered]:
+def fetch_reads(
+    db: sqlite3.Connection, run: int, station: str, first: int, last: int, limit: int, condition: str = "1"
+) -> list[Numbered]:
     reads: list[Numbered] = []
-    for row in db.execute(_SELECT_READS, (station, run, first, last, limit)).fetchall():
+    for row in db.execute(_SELECT_READS + _PAGE.format(condition), (station, run, first, last, limit)).fetchall():
         reads.append((row[0], Read(*row[3:]) if row[1] is None else Tally(*(row[3:] + row[1:3]))))
     return reads
 
 
-def fetch_events(db: sqlite3.Connection, run: int, station: str, first: int, last: int, limit: int) -> list[Numbered]:
-    return [(row[0], Event(*row[1:])) for row in db.execute(_SELECT_EVENTS, (station, run, first, last, limit))]
+def fetch_events(
+    db: sqlite3.Connection, run: int, station: str, first: int, last: int, limit: int, condition: str = "1"
+) -> list[Numbered]:
+    rows = db.execute(_SELECT_EVENTS + _PAGE.format(condition), (station, run, first, last, limit))
+    return [(row[0], Event(*row[1:])) for row in rows]
 
 
 def fetch_entries(db: sqlite3.Connection, run: int, station: str, first: int, last: int, limit: int) -> list[Numbered]:

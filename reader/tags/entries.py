@@ -51,5 +51,15 @@ def format_time(moment: datetime) -> str:
     return moment.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="microseconds") + "Z"
 
 
+def local_time(time: str | None, precision: str = "seconds") -> str:
+    """A stored time for a person or a spreadsheet, in this host's zone."""
+    if not time:
+        return ""
+    try:
+        return datetime.fromisoformat(time).astimezone().replace(tzinfo=None).isoformat(" ", precision)
+    except (ValueError, OverflowError, OSError):  # at either end of the calendar
+        return time
+
+
 def is_station_name(text: object) -> bool:
     return isinstance(text, str) and 0 < len(text) <= MAX_STATION_CHARACTERS and text.isprintable()

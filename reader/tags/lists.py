@@ -63,8 +63,8 @@ class Sheet:
         for row in self.rows:
             with self.blaming(row):
                 if key := self._key(row, columns):
-                    tid = row.cell(columns.tid) if keys.could_be_epc(row.cell(columns.key)) else ""
-                    found.append((Listed(key, row), keys.parse_key(tid) if keys.could_be_epc(tid) else None))
+                    tid = row.cell(columns.tid) if row.cell(columns.key) else ""
+                    found.append((Listed(key, row), keys.parse_key(tid) if keys.could_be_epc(tid) else ""))
         tids: dict[str, set[str]] = defaultdict(set)
         for tag, tid in found:
             tids[tag.key].update([tid] if tid and keys.is_hex(tag.key) else [])

@@ -125,9 +125,9 @@ def _json_rows(path: str | os.PathLike[str], text: str) -> Iterator[Row]:
         if text.lstrip().startswith("["):
             values += enumerate(json.loads(text), 1)
         else:
-            for number, line in enumerate(text.split("\n"), 1):
-                if line.strip():
-                    values.append((number, json.loads(line)))
+            for number, written in enumerate(text.split("\n"), 1):
+                if written.strip():
+                    values.append((number, json.loads(written)))
     except (ValueError, RecursionError):
         raise UsageError(
             f"{path}, line {number}: this is not whole JSON. Give one object a line, or one array, or CSV."

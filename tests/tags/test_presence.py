@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reader.tags.entries import Event, Tally
-from reader.tags.presence import Presence
+from reader.tags.presence import LeftHere, Presence
 from tests.support.station import epc, read, time_at
 
 
@@ -43,7 +43,7 @@ def test_tags_that_share_an_epc_are_told_apart_by_tid():
 
 def test_a_restart_repeats_no_arrival_and_misses_no_departure():
     presence = Presence("dock", 5)
-    presence.carry_over([((epc(0), None), time_at(-9)), ((epc(1), None), time_at(-8))])
+    presence.carry_over([LeftHere((epc(0), None), time_at(-9)), LeftHere((epc(1), None), time_at(-8))])
     entries = run(presence, [read(1), read(4)], 6)
     assert events(entries) == [("departure", 5, epc(1))]
     assert entries[-1].last_seen == time_at(-8)

@@ -15,6 +15,7 @@ from reader.outputs.mqtt.connection import Connection
 from reader.outputs.mqtt.merge import MergedLog
 from reader.outputs.mqtt.messages import Malformed, Records, Status
 from reader.store.log import COMMIT_S
+from reader.tags.entries import Entry
 
 # Some brokers send few unacknowledged messages, whatever we ask for. Once one may be waiting for us, we commit early.
 _BROKER_WINDOW = 10
@@ -32,20 +33,24 @@ class Collector:
         # The session belongs to the log, so the broker keeps messages for it while we are away.
         self._connection = Connection(broker, f"g2c{log.uid}", topics, note, lasting_session=True)
         self._connections = 0
+        self._was_refused = False
         self._online: dict[str, bool] = {}
         self._recent_runs: dict[str, tuple[str, str]] = {}
         self._turns: Counter[str] = Counter()
 
-    def run(self, stop: threading.Event, alive: Callable[[], None]) -> None:
+    def run(
+        self, stop: threading.Event, alive: Callable[[], None], collected: Callable[[list[Entry]], object] = len
+    ) -> None:
+        """`collected` is given the new entries of each commit."""
         try:
             while not stop.is_set():
                 self._receive(stop)
                 if self._connections != self._connection.connections:
                     self._connections = self._connection.connections
-                    self._forget_statuses()
+                    self._log.forget_statuses()
                 if self._connection.inbox:
-                    self._commit()
-                self._connection.delivered.clear()
+                    collected(self._commit())
+                self._take_answers()
                 self._log.tend()
                 alive()
         finally:
@@ -59,31 +64,36 @@ class Collector:
             self._connection.poll(_QUIET_S if count >= _BROKER_WINDOW else wait_s, stop)
             size += sum(len(message.payload) for message in inbox[count:])
             if was_up and not self._connection.up:
-                self._forget_statuses()
+                self._log.forget_statuses()
             if len(inbox) == count >= _BROKER_WINDOW:
                 break
 
-    def _forget_statuses(self) -> None:
-        """Without the broker we know of nobody who is online. Its retained messages will tell us again."""
-        with self._log.transaction():
-            self._log.db.execute("UPDATE stations SET online = 0 WHERE online")
+    def _take_answers(self) -> None:
+        if (reason := next(filter(None, self._connection.answers.values()), None)) and not self._was_refused:
+            self._was_refused = True
+            self._note(
+                f"the broker refuses our requests for what is missing ({reason}). "
+                f"Give this user the line `topic readwrite {messages.ROOT}/#` in its access list."
+            )
+        self._connection.answers.clear()
 
-    def _commit(self) -> None:
+    def _commit(self) -> list[Entry]:
         received = self._connection.inbox[:]
         self._connection.inbox.clear()
-        to_ask, added, lost = set(), 0, self._log.counts["lost"]
+        to_ask, lost = set(), self._log.counts["lost"]
+        added: list[Entry] = []
         with self._log.transaction():
-            for publisher, message in filter(None, map(self._decode, received)):
+            for publisher, kind, message in filter(None, map(self._decode, received)):
                 if isinstance(message, Status):
                     self._log.set_status(publisher, message)
                     self._tell_status(publisher, message.online)
                     ask = message.online
                 else:
-                    ask = self._log.add(publisher, message)
-                    added += len(message.entries)
+                    entries, ask = self._log.add(publisher, message, live=kind == "records")
+                    added += entries
                 if ask:
                     to_ask.add(publisher)
-            self._log.trim(added)
+            self._log.trim(len(added))
             requests = {publisher: self._log.missing(publisher) for publisher in to_ask}
         for packet in received:
             self._connection.acknowledge(packet)
@@ -92,22 +102,24 @@ class Collector:
                 self._connection.publish(messages.topic(publisher, "request"), messages.encode_request(ranges))
         if self._log.counts["lost"] and not lost:
             self._note("a station's retention deleted some entries before they came here; they are counted as lost")
+        return added
 
-    def _decode(self, packet: MQTTMessage) -> tuple[str, Records | Status] | None:
+    def _decode(self, packet: MQTTMessage) -> tuple[str, str, Records | Status] | None:
         if len(packet.payload) > messages.MAX_BYTES:
             self._skip("oversized", packet, f"it has {len(packet.payload)} bytes")
             return None
         try:
             publisher, kind = messages.split_topic(packet.topic)
             if kind == "status":  # an empty one is how a retained message is cleared
-                return publisher, messages.decode_status(packet.payload) if packet.payload else Status(online=False)
+                status = messages.decode_status(packet.payload) if packet.payload else Status(online=False)
+                return publisher, kind, status
             records = messages.decode_records(packet.payload)
         except Malformed as error:
             self._skip("malformed", packet, str(error))
             return None
         if kind == "records":
             self._watch_for_namesakes(publisher, records.covers.run)
-        return publisher, records
+        return publisher, kind, records
 
     def _skip(self, reason: str, packet: MQTTMessage, why: str) -> None:
         self._log.counts[reason] += 1

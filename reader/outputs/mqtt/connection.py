@@ -52,7 +52,8 @@ class Connection:
         self._topics = topics
         self._note = note
         self._lasting_session = lasting_session
-        self._version_5 = lasting_session
+        self._version_5 = True  # in which a broker says when it refuses a message
+        self._knows_version = False
         self._will = will
         self._client: Client | None = None
         self._retry_s = _FIRST_RETRY_S
@@ -62,7 +63,8 @@ class Connection:
         self.connections = 0
         self.up = False  # logged in
         self.inbox: list[MQTTMessage] = []  # each needs `acknowledge`
-        self.delivered: set[int] = set()  # what `publish` returned, once the broker has it
+        self.window = _UNACKNOWLEDGED_MESSAGES  # how many messages the broker lets us have on their way
+        self.answers: dict[int, str | None] = {}  # by what `publish` returned: why the broker refused it, or None
 
     def poll(self, wait_s: float, stop: threading.Event) -> None:
         """Do the network's work for up to this long, or make one attempt to connect."""
@@ -78,6 +80,8 @@ class Connection:
             trouble = error.strerror or str(error)
         except Exception:  # paho raises all sorts at a server that speaks something else
             trouble = "its answer is not MQTT; check the port"
+        if self._client is not None and not self.up and not self._refusal and not self._knows_version:
+            self._version_5 = not self._version_5  # some old brokers hang up on MQTT 5 without a word
         if self.up and time.monotonic() - self._up_at > _LAST_RETRY_S:  # not for one that throws us off at once
             self._retry_s = _FIRST_RETRY_S
         self._drop()
@@ -105,21 +109,25 @@ class Connection:
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
         client.on_message = lambda _client, _data, message: self.inbox.append(message)
-        client.on_publish = lambda _client, _data, number, *_: self.delivered.add(number)
+        client.on_publish = self._on_publish
         self._refusal = None
-        session: dict[str, Any] = {"clean_start": False, "properties": _lasting_session()} if self._version_5 else {}
+        session: dict[str, Any] = {}
+        if self._version_5 and self._lasting_session:
+            session = {"clean_start": False, "properties": _lasting_session()}
         client.connect(self._broker.host, self._broker.port, _KEEPALIVE_S, **session)
         if isinstance(sock := client.socket(), socket.socket):
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each window of acks waits 40 ms
         return client
 
-    def _on_connect(self, client: Client, _data: object, _flags: object, reason: Any, _properties: object) -> None:
+    def _on_connect(self, client: Client, _data: object, _flags: object, reason: Any, properties: object) -> None:
         if reason == "Unsupported protocol version" and self._version_5:
             self._version_5, self._refusal = False, "it does not speak MQTT 5, so 3.1.1 will be used"
             return
         if reason.is_failure:
             self._refusal = f"it refused us ({reason}); check the user name and password"
             return
+        self._knows_version = self._version_5  # for the rest, 5 gets another try whenever 3.1.1 fails
+        self.window = getattr(properties, "ReceiveMaximum", _UNACKNOWLEDGED_MESSAGES)
         client.subscribe([(topic, 1) for topic in self._topics])
         self.up, self._up_at, self._trouble = True, time.monotonic(), None
         self.connections += 1
@@ -128,7 +136,11 @@ class Connection:
         if any(reason.is_failure for reason in reasons):
             self._note(f"{self._broker} does not let us read {', '.join(self._topics)}; check its access list")
         else:
-            self._note(f"connected to {self._broker}")
+            caveat = "" if self._version_5 else " with MQTT 3.1.1, which cannot tell us of messages that it refuses"
+            self._note(f"connected to {self._broker}{caveat}")
+
+    def _on_publish(self, _client: Client, _data: object, number: int, reason: Any, _properties: object) -> None:
+        self.answers[number] = str(reason) if reason.is_failure else None
 
     def publish(self, topic: str, payload: str, *, retain: bool = False) -> int:
         assert self._client is not None
@@ -143,7 +155,7 @@ class Connection:
             sock.close()
         self._client, self.up = None, False
         self.inbox.clear()  # unacknowledged, so they come again
-        self.delivered.clear()
+        self.answers.clear()
 
     def close(self, *, cleanly: bool) -> None:
         """Unless we leave cleanly, the broker publishes the will."""

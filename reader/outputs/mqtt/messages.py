@@ -83,6 +83,15 @@ def encode_records(message: Records, labels: Labels) -> str:
     return f'{dumps(head)[:-1]}, "records": [{records}]}}'
 
 
+def encode_events(message: Records, labels: Labels) -> list[str]:
+    """A payload for each arrival and departure, for programs that want no more than those."""
+    return [
+        f'{to_json(entry, labels)[:-1]}, "run": "{message.covers.run}", "seq": {seq}}}'
+        for seq, entry in message.entries
+        if isinstance(entry, Event)
+    ]
+
+
 def encode_status(station: str, status: Status) -> str:
     return dumps({"station": station, "online": status.online, "sent": _as_json(status.sent)})
 

@@ -11,13 +11,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from itertools import islice
+from typing import TypeAlias
 
 from reader.outputs.mqtt import messages
 from reader.outputs.mqtt.broker import Broker
 from reader.outputs.mqtt.connection import Connection
 from reader.outputs.mqtt.messages import Malformed, Range, Status
 from reader.outputs.mqtt.outbox import Outbox
-from reader.store import database
 from reader.store.log import StationLog
 from reader.tags.labels import Labels
 
@@ -27,6 +27,9 @@ _POLL_S = 0.05
 _WINDOW = 10  # messages on their way at once
 _LINGER_S = 0.6  # at exit, for a collector to ask for what it missed
 _REPEAT_S = 2.0
+REFUSED_S = 5.0  # before what the broker refused is offered again
+
+Place: TypeAlias = tuple[int, int]  # in the log: a run's number and a seq
 
 
 class Publisher:
@@ -38,7 +41,11 @@ class Publisher:
         # A random name, since the cards of fifty stations may be copies of one.
         self._connection = Connection(broker, f"g2r{secrets.token_hex(8)}", [self._topic("request")], note, will=will)
         self._taken = self._sent = log.published = log.saved_published
-        self._flying: deque[tuple[int, tuple[int, int]]] = deque()  # message numbers, and the place each reaches
+        # Each message has its kind, and the place that the broker has reached when it has taken it.
+        self._waiting: deque[tuple[str, str, Place | None]] = deque()  # with its payload
+        self._flying: deque[tuple[str, int, Place | None]] = deque()  # with its number
+        self._refused: set[str] = set()  # kinds
+        self._resume_at = 0.0
         self._request: list[Range] = []
         self._answered: tuple[Range | None, float] = (None, 0.0)
         self._status_at = -math.inf
@@ -74,18 +81,17 @@ class Publisher:
         said_goodbye = False
         while not said_goodbye and not self._abandoned.is_set():
             try:
-                with contextlib.closing(database.second_connection(self._log.path)) as db:
-                    self._outbox = Outbox(db)
-                    self._connection.poll(_POLL_S, self._abandoned)
-                    said_goodbye = self._connection.up and self._converse()
+                self._connection.poll(_POLL_S, self._abandoned)
+                said_goodbye = self._connection.up and self._converse()
             except sqlite3.Error as error:
                 self._note(f"cannot read the log to publish it: {error}. Trying again.")
                 self._connection.close(cleanly=False)
-                self._abandoned.wait(STATUS_S)
+                self._abandoned.wait(_REPEAT_S)
         self._connection.close(cleanly=said_goodbye)
 
     def _converse(self) -> bool:
-        """Serve one connection. True if it ended with everything published and our goodbye taken."""
+        """Serve one connection. True if it ended with nothing left that the broker would take, and our goodbye."""
+        self._waiting.clear()
         self._flying.clear()
         self._sent, self._status_at = self._taken, -math.inf
         announced = said_goodbye = False
@@ -94,9 +100,9 @@ class Publisher:
             if time.monotonic() - self._status_at > STATUS_S:
                 self._send_status(online=True)
             self._send_new()
-            if self._request and len(self._flying) < _WINDOW and not said_goodbye:
+            if self._request and len(self._waiting) < _WINDOW and not said_goodbye:
                 self._answer()
-            if closing and not self._flying:
+            if closing and not self._flying and not self._waiting:
                 if said_goodbye:
                     return True
                 if not announced:
@@ -105,43 +111,74 @@ class Publisher:
                 elif time.monotonic() - self._progress_at > _LINGER_S:
                     said_goodbye = True
                     self._send_status(online=False)
+            self._launch()
             self._connection.poll(_POLL_S, self._abandoned)
             self._take_replies()
         return False
 
-    def _send(self, kind: str, payload: str) -> None:
-        self._flying.append((self._connection.publish(self._topic(kind), payload, retain=kind == "status"), self._sent))
+    def _launch(self) -> None:
+        while self._waiting and len(self._flying) < min(_WINDOW, self._connection.window):
+            kind, payload, place = self._waiting.popleft()
+            number = self._connection.publish(self._topic(kind), payload, retain=kind == "status")
+            self._flying.append((kind, number, place))
 
     def _send_status(self, *, online: bool) -> None:
         self._status_at = time.monotonic()
-        status = Status(online, self._outbox.position(self._sent))
-        self._send("status", messages.encode_status(self._log.station, status))
+        with self._log.reading() as db:
+            status = Status(online, Outbox(db).position(self._sent))
+        self._waiting.append(("status", messages.encode_status(self._log.station, status), None))
 
     def _send_new(self) -> None:
-        while len(self._flying) < _WINDOW and (found := self._outbox.after(self._sent)):
+        while len(self._waiting) + len(self._flying) < _WINDOW and time.monotonic() >= self._resume_at:
+            with self._log.reading() as db:
+                found = Outbox(db).after(self._sent)
+            if not found:
+                return
             message, self._sent = found
-            self._send("records", messages.encode_records(message, self._labels))
+            self._waiting += [("events", payload, None) for payload in messages.encode_events(message, self._labels)]
+            self._waiting.append(("records", messages.encode_records(message, self._labels), self._sent))
 
     def _answer(self) -> None:
         """Send one window of what a collector missed. The status after it makes the collector ask for the next."""
-        answer = list(islice(self._outbox.again(self._request), _WINDOW))
+        with self._log.reading() as db:
+            answer = list(islice(Outbox(db).again(self._request), _WINDOW))
         self._request = []
         repeated, answered_at = self._answered
         if not answer or (answer[0].covers == repeated and time.monotonic() - answered_at < _REPEAT_S):
             return
         self._answered = (answer[0].covers, time.monotonic())
         for message in answer:
-            self._send("resent", messages.encode_records(message, self._labels))
+            self._waiting.append(("resent", messages.encode_records(message, self._labels), None))
         self._send_status(online=True)
 
     def _take_replies(self) -> None:
-        while self._flying and self._flying[0][0] in self._connection.delivered:
-            number, self._taken = self._flying.popleft()
-            self._connection.delivered.remove(number)
-            self._log.published, self._progress_at = self._taken, time.monotonic()
+        while self._flying and self._flying[0][1] in self._connection.answers:
+            kind, number, place = self._flying.popleft()
+            if reason := self._connection.answers.pop(number):
+                self._take_refusal(kind, reason, place)
+                continue
+            if kind in self._refused:
+                self._refused.remove(kind)
+                self._note(f"the broker takes {self._topic(kind)} again")
+            self._progress_at = time.monotonic()
+            if place:
+                self._log.published = self._taken = place
         while self._connection.inbox:
             message = self._connection.inbox.pop(0)
             self._connection.acknowledge(message)
             with contextlib.suppress(Malformed):
                 if len(message.payload) <= messages.MAX_BYTES:
                     self._request = messages.decode_request(message.payload)
+
+    def _take_refusal(self, kind: str, reason: str, place: Place | None) -> None:
+        if kind not in self._refused and (not self._refused or kind == "records"):
+            effect = "Those entries stay in the log, unpublished. " if kind == "records" else ""
+            self._note(
+                f"the broker refuses {self._topic(kind)} ({reason}). {effect}"
+                f"Give this user the line `topic readwrite {self._topic('#')}` in its access list."
+            )
+        self._refused.add(kind)
+        if place:  # go back to it, and let nothing that is already on its way count as progress
+            self._flying = deque((each, number, None) for each, number, _ in self._flying)
+            self._waiting = deque(message for message in self._waiting if message[0] == "resent")
+            self._sent, self._resume_at = self._taken, time.monotonic() + REFUSED_S

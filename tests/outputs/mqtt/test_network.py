@@ -78,6 +78,9 @@ def test_three_stations_lose_and_repeat_nothing_across_a_broker_restart(processe
     collector = collect(processes, broker.url, db)
     wait_for(lambda: ask(db, "SELECT count(*) FROM stations WHERE online") == 3, "all three again")
     assert "connection was lost" in stations["gate"].err
+    # A station lingers only briefly at exit, and on a busy host the collector may be slower than that to ask.
+    logged = sum(count(processes.folder / f"{name}.db") for name in stations)
+    wait_for(lambda: count(db) > logged and not ask(db, "SELECT count(*) FROM gaps"), "the collector to catch up")
     for process in stations.values():
         process.terminate()
     assert [process.wait(60) for process in stations.values()] == [0, 0, 0]
