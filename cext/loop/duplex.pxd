@@ -19,6 +19,7 @@ cdef class Duplex:
     cdef double trip_s, lead_s, slack_s, detected_s, step_s, left_at_s
     cdef readonly Fault fault
     cdef readonly double lit_at_s, off_at_s, measured_trip_s, planner_s, offset_hz
+    cdef readonly double shortfall_s  # the most by which the queue has been too short in this burst
     cdef readonly long long bursts
 
     cdef bint listen(self, double until_s, double hold_s) noexcept nogil
@@ -33,6 +34,7 @@ cdef class Duplex:
     cdef void end_burst(self) noexcept nogil
 
     cdef double _present_s(self) noexcept nogil
+    cdef void _note_shortfall(self, double present_s) noexcept nogil
     cdef void _queue_burst(self, double patience_s) noexcept nogil
     cdef void _measure(self) noexcept nogil
     cdef void _rest(self, double until_s) noexcept nogil

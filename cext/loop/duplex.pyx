@@ -82,6 +82,7 @@ cdef class Duplex:
         cdef int block = self.rx.block_samples
         cdef double affordable = max(limit_s - now_s, 0.0) * rate_hz / block
         cdef int blocks = <int>min(max(ceil(span_s * rate_hz / block), 1.0), affordable)
+        self._note_shortfall(present_s)
         if self.fault or present_s > limit_s or not blocks:
             return False
         self.send(min(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s + self.slack_s, hold_s))
@@ -107,6 +108,7 @@ cdef class Duplex:
         while self.receiver.detecting and (needed or max(self.detected_s, present_s) + self.step_s <= until_s):
             self.receiver.step_detector()
             needed, before_s, present_s = False, present_s, self._present_s()
+            self._note_shortfall(present_s)
             self.detected_s += STEP_S
             self.step_s += ((present_s - before_s > self.step_s) - LONG_STEPS) * STEP_NUDGE_S
             self.step_s = max(self.step_s, 0.0)
@@ -124,6 +126,7 @@ cdef class Duplex:
 
     cdef void check(self) noexcept nogil:
         self.tx.poll()
+        self._note_shortfall(self.rx.present_s())
         # A radio's report of an underflow can take long to arrive, and some send none.
         if self.tx.starved or (self.tx.lit and self.tx.head_s() < self.rx.present_s() + self.trip_s - self.slack_s):
             self._fail(STARVED)
@@ -182,6 +185,10 @@ cdef class Duplex:
             self.tx.poll()  # a clock that a driver keeps on the host may move only in its stream calls
         return self.rx.present_s()
 
+    cdef void _note_shortfall(self, double present_s) noexcept nogil:
+        if not self.fault:
+            self.shortfall_s = max(self.shortfall_s, present_s + self.trip_s - self.tx.head_s())
+
     cdef void _queue_burst(self, double patience_s) noexcept nogil:
         """Queue the start of a burst and its first command."""
         cdef int k
@@ -190,7 +197,7 @@ cdef class Duplex:
         self.fault = RECEIVER_STALLED if self.rx.stalled else NO_FAULT
         self.tx.poll()  # what the last burst left behind says nothing about this one
         self.lit_at_s, self.measured_trip_s, self.planner_s = self.rx.present_s() + self.trip_s, -1, 0
-        self.bursts += 1
+        self.bursts, self.shortfall_s = self.bursts + 1, 0
         self.tx.rise(self.lit_at_s, RAMP_S)
         self.tx.frame_sync(self.lit_at_s + RAMP_S + SETTLE_S)
         for k in range(7, -1, -1):

@@ -116,6 +116,9 @@ cdef class Rounds:
             read = self.handshake.slot() and (not self.access.wanted or self.access.open())
             if self.duplex.fault:
                 self.access.holding = False
+                # A crowded slot is the hardest on the host. Unless it is counted, the next round opens with another.
+                if self.duplex.receiver.detector.verdict.count > 2:
+                    self.aloha.count(self.duplex.receiver.detector.verdict.count, False)
                 return
             self.slot_done = True
             self.aloha.count(self.handshake.tags, read)

@@ -74,7 +74,9 @@ def _add_transmitting_arguments(parser: argparse.ArgumentParser) -> None:
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("link").add_argument
     add("--mode", choices=MODES, default="ack", help="ack (default) needs T2; walk suits any radio; auto chooses")
-    add("--encoding", choices=list(ENCODINGS), default="fm0", help="default: fm0")
+    add(
+        "--encoding", choices=[*ENCODINGS, "auto"], default="fm0", help="default: fm0; auto suits the link to the noise"
+    )
     add("--blf", metavar="HZ", type=_blf, default=40e3, help="40k (default) to 640k, or auto: the fastest that works")
     add("--tari", metavar="US", type=values.number_in(6.25, 25), help="default: chosen from the round trip")
     add("--session", metavar="0..3", type=values.integer_in(0, 3), default=2, help="default: 2")
@@ -98,7 +100,9 @@ def _channels(text: str) -> tuple[float, ...]:
         first_hz, last_hz, step_hz = map(values.hertz, span.groups())
         steps = (last_hz - first_hz) / step_hz
         if not 0 <= steps < MAX_CHANNELS or abs(steps - round(steps)) > 1e-6:
-            raise argparse.ArgumentTypeError(f"{item!r} does not rise by whole steps, to {MAX_CHANNELS} channels at most")
+            raise argparse.ArgumentTypeError(
+                f"{item!r} does not rise by whole steps, to {MAX_CHANNELS} channels at most"
+            )
         channels_hz += [first_hz + k * step_hz for k in range(round(steps) + 1)]
     return tuple(float(round(channel_hz)) for channel_hz in channels_hz)
 

@@ -1,6 +1,7 @@
 """A link: the reader's PIE timing, the tags' backscatter rate, and the deadlines that follow from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from reader.gen2.linecode import ENCODINGS, preamble_chips
 
@@ -68,38 +69,38 @@ class Link:
         if not (_within(self.trcal_s, *_TRCAL_RANGE_S[self.dr]) and _within(self.trcal_s / self.rtcal_s, 1.1, 3)):
             raise ValueError(f"DR {self.dr} and this Tari cannot give a BLF of {self.blf_hz / 1e3:g} kHz")
 
-    @property
+    @cached_property
     def miller(self) -> int:
         return ENCODINGS[self.encoding]
 
-    @property
+    @cached_property
     def tpri_s(self) -> float:
         return 1 / self.blf_hz
 
-    @property
+    @cached_property
     def rtcal_s(self) -> float:
         return self.tari_s + self.data1_s
 
-    @property
+    @cached_property
     def trcal_s(self) -> float:
         return DIVIDE_RATIOS[self.dr] / self.blf_hz
 
-    @property
+    @cached_property
     def tolerance(self) -> float:
         return clock_tolerance(self.dr, self.trcal_s)
 
-    @property
+    @cached_property
     def t1_s(self) -> tuple[float, float]:
         """Least and most, from a command's last rising edge to the reply's first edge."""
         nominal_s = max(self.rtcal_s, 10 * self.tpri_s)
         return nominal_s * (1 - self.tolerance) - 2e-6, nominal_s * (1 + self.tolerance) + 2e-6
 
-    @property
+    @cached_property
     def t2_s(self) -> tuple[float, float]:
         """Least and most, from the end of a reply's dummy bit to the next command's first falling edge."""
         return 3 * self.tpri_s, 20 * self.tpri_s
 
-    @property
+    @cached_property
     def t4_s(self) -> float:
         """The least gap between two commands."""
         return 2 * self.rtcal_s

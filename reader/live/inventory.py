@@ -42,7 +42,7 @@ def run_inventory(
     Inventories that follow each other closely should share a `hopper`, so that dwell limits hold across them.
     With a `control`, it reads only what that asks for.
     """
-    require_link(settings.detector, ENCODINGS[settings.encoding], settings.antennas)
+    require_link(settings.detector, ENCODINGS.get(settings.encoding), settings.antennas)
     transceiver = Transceiver(settings, rig, hopper)
     with contextlib.ExitStack() as exits:
         if transceiver.sample_ring:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from reader._ext.loop.handshake import Handshake
@@ -15,6 +16,7 @@ from reader.live.transceiver import Transceiver
 from reader.mac.commands import round_commands
 from reader.mac.operations import Procedure
 from reader.mac.plan import LinkPlan
+from reader.mac.quality import LinkQuality
 from reader.mac.search import Search
 from reader.phy.frames import AirEvent
 
@@ -35,9 +37,9 @@ class Runner:
         self._loaded: object = None
         self.slot_s = 0.0  # the most air time that one slot is expected to take
 
-    def prepare(self, plan: LinkPlan, procedure: Procedure | None) -> None:
+    def prepare(self, plan: LinkPlan, quality: LinkQuality, procedure: Procedure | None) -> None:
         """Before each burst."""
-        self._plan = plan
+        self._plan, self._quality = plan, quality
         reserve_s = self.access.configure(plan.timing.link, procedure)
         self.slot_s = plan.slot_s + min(reserve_s, self._transceiver.hopper.longest_s / 3)
 
@@ -52,14 +54,20 @@ class Runner:
             self._loaded = (plan, commands)
         aloha.aim(*plan.loads(rounds.slots, rounds.reads))
         transceiver.use(emitter, plan.timing)
-        began_s, silenced, answered = transceiver.now_s, transceiver.receiver.silenced, sum(rounds.slots[1:])
+        began_s, silenced, slots, lone_reads = (
+            transceiver.now_s,
+            transceiver.receiver.silenced,
+            rounds.slots,
+            rounds.reads[1],
+        )
         only_select = passes.only_selecting
         stop_s = began_s if only_select else min(began_s + STOP_S, turn_ends_s)
         times = {"pause_s": began_s + PAUSE_S, "stop_s": stop_s, "limit_s": limit_s, "slot_s": self.slot_s}
         rounds.run(aloha, selects, times | {"cover_s": emitter.margins.cover_s})
         events = self._finish(emitter)
 
-        identities = [_identity(event) for event in events if isinstance(event, ReadEvent)]
+        reads = [event for event in events if isinstance(event, ReadEvent)]
+        identities = [_identity(read) for read in reads]
         if passes.repeating:
             events = [
                 each for each in events if not (isinstance(each, ReadEvent) and _identity(each) in search.known_tags)
@@ -70,11 +78,14 @@ class Runner:
         emitter.margins.passed(transceiver.now_s - began_s)
         emitter.margins.planner_took(transceiver.duplex.planner_s)
         transceiver.take_peak(emitter)
+        leaks_db = (20 * math.log10(max(emitter.peak, 1e-6)) - read.rssi_dbfs for read in reads)
+        lone = rounds.slots[1] - slots[1], rounds.reads[1] - lone_reads
+        self._quality.observe(plan.timing.link, *lone, leaks_db, transceiver.now_s - began_s)
         if rounds.slot_done or (only_select and not transceiver.duplex.fault):
             emitter.offset_hz = transceiver.duplex.offset_hz
             passes.selected(transceiver.frequency_hz)
             emitter.worked()
-        remedy = passes.judge(sum(rounds.slots[1:]) - answered, len(identities))
+        remedy = passes.judge(sum(rounds.slots[1:]) - sum(slots[1:]), len(identities))
         if remedy == "restart":
             aloha.expect(0)
         return RunResult(rounds.pass_over or remedy == "end", search.known_tags.add(identities))

@@ -18,7 +18,9 @@ from reader.live.runs import Runner
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
-from reader.mac.plan import LinkPlan, LinkPlanner
+from reader.mac.link_choice import LinkChooser
+from reader.mac.plan import LinkPlan
+from reader.mac.quality import LinkQuality
 from reader.mac.search import Search
 from reader.mac.turns import Turns, usual_turn_s
 from reader.phy.detectors import needs_whole_reply
@@ -54,7 +56,12 @@ class Scheduler:
         self._end_s = settings.duration_s or math.inf
         self._turns = Turns(len(transceiver.emitters), settings.schedule)
         self._late_verdict = needs_whole_reply(settings.detector)
-        self._planner = LinkPlanner(settings.links(), settings.detector == "auto", self._late_verdict)
+        links, joint = settings.links(), settings.detector == "auto"
+        predict = self._read_share if settings.encoding == "auto" else None
+        self._choosers = [
+            LinkChooser(links, joint, self._late_verdict, LinkQuality(predict)) for _ in transceiver.emitters
+        ]
+        self._longest_trip_s = self._choosers[0].longest_trip_s
         self._runner = Runner(settings, transceiver, batcher)
         self.handshake = self._runner.handshake
         self._task: Task | None = None
@@ -145,13 +152,13 @@ class Scheduler:
     def _drop_slow_emitters(self) -> None:
         transceiver, errors = self._transceiver, {}
         for emitter in transceiver.working:
-            if (trip_s := emitter.trip_s + transceiver.block_s) > self._planner.longest_trip_s:
+            if (trip_s := emitter.trip_s + transceiver.block_s) > self._longest_trip_s:
                 errors[emitter] = self._too_slow(trip_s)
         transceiver.retire(errors)
 
     def _too_slow(self, trip_s: float) -> Unfit:
         if self._late_verdict:
-            return TooSlowForDetector(self._settings.detector, trip_s, self._planner.longest_trip_s)
+            return TooSlowForDetector(self._settings.detector, trip_s, self._longest_trip_s)
         return TooSlow(trip_s, self._settings.links(), self._transceiver.rate_hz)
 
     def _revive_emitters(self) -> None:
@@ -168,8 +175,8 @@ class Scheduler:
         """One burst of carrier."""
         transceiver, task = self._transceiver, self._task
         assert task and emitter.port
-        self._plan = plan = self._planner.plan(emitter.index, self._lead_s(emitter))
-        self._runner.prepare(plan, task.procedure)
+        self._plan = plan = self._choosers[emitter.index].plan(self._trip_s(emitter), emitter.margins)
+        self._runner.prepare(plan, self._choosers[emitter.index].quality, task.procedure)
         needed_s = LIGHTING_S + self._runner.slot_s + plan.selects_s(self._search.passes[emitter.index].selects())
         try:
             dwell = transceiver.prepare(emitter, needed_s)
@@ -195,7 +202,7 @@ class Scheduler:
         self._turns.report(emitter.index, emitter.reads - reads, self._new_tags)
         transceiver.adjust_gain()
         if fault:
-            self._recover(emitter, plan, fault)
+            self._recover(emitter, fault)
         self._drop_slow_emitters()
 
     def _runs(self, emitter: Emitter, plan: LinkPlan, turn_ends_s: float, limit_s: float) -> Iterator[None]:
@@ -208,6 +215,10 @@ class Scheduler:
             pass_over, new_tags = self._runner.run(emitter, search, selects, turn_ends_s, limit_s)
             self._new_tags += new_tags
             selects = []
+            chooser = self._choosers[emitter.index]
+            if pass_over and not passes.through and not chooser.pass_is_over(transceiver.now_s, passes.once):
+                search.alohas[emitter.index].expect(0)
+                return
             if pass_over:
                 passes.end(transceiver.frequency_hz, transceiver.now_s)
                 search.alohas[emitter.index].expect(passes.last_reads)
@@ -223,11 +234,11 @@ class Scheduler:
                 return
             if selects and transceiver.now_s + LIGHTING_S + plan.selects_s(selects) + slot_s > limit_s:
                 return
-            if self._needs_a_gap(emitter, plan, transceiver.now_s - began_s):
+            if self._needs_a_gap(emitter, transceiver.now_s - began_s):
                 return
             yield
 
-    def _needs_a_gap(self, emitter: Emitter, plan: LinkPlan, lit_s: float) -> bool:
+    def _needs_a_gap(self, emitter: Emitter, lit_s: float) -> bool:
         """The gain, the link and the emitters change only while the carrier is off, and a lab's burst has no end."""
         transceiver = self._transceiver
         if not transceiver.automatic_gain:
@@ -236,15 +247,14 @@ class Scheduler:
             return True
         if any(each.due_for_retry(transceiver.now_s) for each in transceiver.emitters):
             return True
-        return lit_s > CALM_S and not plan.suits(self._lead_s(emitter))
+        return self._choosers[emitter.index].wants_a_gap(self._trip_s(emitter), emitter.margins, lit_s)
 
-    def _recover(self, emitter: Emitter, plan: LinkPlan, fault: Fault) -> None:
+    def _recover(self, emitter: Emitter, fault: Fault) -> None:
         transceiver = self._transceiver
         self.faults[fault] += 1
         emitter.failed_runs += 1
         if fault == Fault.STARVED:
-            trip_s = emitter.trip_s + transceiver.block_s
-            emitter.margins.starved(plan.comfortable_lead_s - trip_s, self._planner.longest_trip_s - trip_s)
+            emitter.margins.starved(transceiver.duplex.shortfall_s, emitter.failed_runs)
         if fault == Fault.EMITTER_FAILED:
             transceiver.retire({emitter: emitter.refusal()})
         elif fault == Fault.NOT_HEARD and emitter.failed_runs % UNHEARD_RUNS == 0:
@@ -253,5 +263,9 @@ class Scheduler:
             cause = _CAUSES.get(fault, "the receiver misses the reader's own commands")
             transceiver.retire({emitter: unsteady(cause, emitter.margins.margin_s)})
 
-    def _lead_s(self, emitter: Emitter) -> float:
-        return emitter.trip_s + self._transceiver.block_s + emitter.margins.margin_s
+    def _trip_s(self, emitter: Emitter) -> float:
+        """With all that delays a decision: filling a block, and the receiver's own filter."""
+        return emitter.trip_s + self._transceiver.block_s
+
+    def _read_share(self, blf_hz: float, miller: int, leak_db: float) -> float:
+        return 1.0

@@ -92,7 +92,12 @@ class InventorySettings:
     def __post_init__(self) -> None:
         if self.region is None:
             raise UsageError(f"Nothing transmits without a region. Give --region, one of: {', '.join(REGION_NAMES)}.")
-        for name, choices in (("region", REGION_NAMES), ("encoding", ENCODINGS), ("schedule", SCHEDULES), ("mode", MODES)):
+        for name, choices in (
+            ("region", REGION_NAMES),
+            ("encoding", (*ENCODINGS, "auto")),
+            ("schedule", SCHEDULES),
+            ("mode", MODES),
+        ):
             if getattr(self, name) not in choices:
                 raise UsageError(f"There is no {name} {getattr(self, name)!r}. Choose one of: {', '.join(choices)}.")
         for name, (low, high) in _RANGES.items():
@@ -104,6 +109,8 @@ class InventorySettings:
             raise UsageError("--channels takes frequencies with their unit, such as 920.25M,920.75M.")
         if self.select is not None and not re.fullmatch(f"[0-9A-Fa-f]{{1,{MAX_SELECT_DIGITS}}}", self.select):
             raise UsageError(f"--select takes 1 to {MAX_SELECT_DIGITS} hex digits.")
+        if self.encoding == "auto" and self.detector not in ("auto", "single"):
+            raise UsageError(f"The detector {self.detector} serves only some encodings. Name one with --encoding.")
         if self.read_user and self.mode == "walk":
             raise UsageError("--read user needs ACKs, since a walk is far too slow for it. Use --mode ack.")
         if self.record is not None and os.path.basename(self.record) in ("", ".", ".."):

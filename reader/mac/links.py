@@ -5,9 +5,10 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import NamedTuple
 
+from reader.gen2.linecode import ENCODINGS
 from reader.gen2.link import DIVIDE_RATIOS, MAX_TARI_S, MIN_TARI_S, Link, choose_link
-from reader.mac.throughput import JOINT_RECOVERY, LOADS, PLAIN_RECOVERY, SlotTimes
-from reader.mac.timing import AckMode, Timing
+from reader.mac.throughput import SlotTimes, joint_recovery
+from reader.mac.timing import AckMode, timing_of
 
 MARGIN_S = 20e-6  # the least that the lead exceeds the round trip by
 AUTO_BLFS_HZ = tuple(1e3 * khz for khz in (40, 50, 64, 80, 90, 100, 106, 128, 160, 200, 256, 320, 640))
@@ -15,7 +16,8 @@ MIN_CHIP_SAMPLES = 1.5
 AUTO_CHIP_SAMPLES = 3
 MIN_TARI_SAMPLES = 10  # fewer cannot shape an edge
 ROOM_S = 25e-6  # a link is preferred if it has this much to spare
-BLIND = 0.75  # the worth of a link on which a bad CRC cannot be answered in time, so that tags miss a pass
+BLIND = 0.95  # the worth of a link on which a bad CRC cannot be answered in time, so that the tag misses a pass
+LIKELY_LOADS = (1.0, 1.7)
 
 
 class LinkFit(NamedTuple):
@@ -23,6 +25,8 @@ class LinkFit(NamedTuple):
     ack_mode: AckMode
     spare_s: float  # how much longer the round trip could be before T2 is missed
     tags_per_s: float  # an estimate, for a large population of 96-bit EPCs
+    safe: bool = True  # there is time to spare, even for a slow tag
+    value: float = 0.0  # `tags_per_s`, less a little if the link has no time for a NAK
 
 
 def candidate_links(
@@ -33,6 +37,8 @@ def candidate_links(
     least_tari_s: float = MIN_TARI_S,
 ) -> list[Link]:
     """Links that differ in what the user left open. ValueError if there is none."""
+    if encoding == "auto":
+        return [link for each in ENCODINGS for link in candidate_links(blf_hz, each, tari_s, rate_hz, least_tari_s)]
     if blf_hz is not None:
         if rate_hz < 2 * blf_hz * MIN_CHIP_SAMPLES:
             raise ValueError(f"a BLF of {blf_hz / 1e3:g} kHz needs a --rate of {3 * blf_hz / 1e6:g}M or more")
@@ -63,21 +69,21 @@ def _variants(usual: Link, tari_is_open: bool) -> list[Link]:
 
 
 def fit_link(link: Link, lead_s: float) -> LinkFit | None:
-    timing = Timing(link)
+    timing = timing_of(link)
     mode = timing.ack_mode(lead_s)
     if mode is None:
         return None
-    times = SlotTimes.of(timing, lead_s)
-    recovery = JOINT_RECOVERY if mode == "whole-reply" else PLAIN_RECOVERY
-    rate = max(times.tags_per_s(load, recovery) for load in LOADS[4:16:2])
-    return LinkFit(link, mode, timing.cut_through_budget_s - lead_s, rate)
+    times, recovery = SlotTimes.of(timing, lead_s), joint_recovery(round(timing.unheard_bits(lead_s)))
+    rate = max([times.tags_per_s(load, recovery) for load in LIKELY_LOADS])
+    spare_s, worth = timing.cut_through_budget_s - lead_s, 1 if lead_s <= timing.crc_budget_s else BLIND
+    return LinkFit(link, mode, spare_s, rate, spare_s >= timing.lateness_s + ROOM_S, rate * worth)
 
 
 def best_link(links: list[Link], lead_s: float) -> LinkFit | None:
     """The quickest link that has time to spare; failing that, the one with the most. None if all miss T2."""
     fits = [fit for link in links if (fit := fit_link(link, lead_s))]
-    if safe := [fit for fit in fits if fit.spare_s >= Timing(fit.link).lateness_s + ROOM_S]:
-        return max(safe, key=lambda fit: fit.tags_per_s * (1 if lead_s <= Timing(fit.link).crc_budget_s else BLIND))
+    if safe := [fit for fit in fits if fit.safe]:
+        return max(safe, key=lambda fit: fit.value)
     return max(fits, key=lambda fit: fit.spare_s, default=None)
 
 

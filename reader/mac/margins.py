@@ -1,14 +1,17 @@
-"""How much signal to keep queued beyond the round trip."""
+"""How much signal to keep queued beyond the round trip, and how often each amount would run dry."""
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 from reader.mac.links import MARGIN_S
 
-# An underflow costs some 8 ms, and 30 us of margin costs 1% of every second. So the margin grows by as much as
-# underflows are frequent, and one stall does not cost speed for ever.
-WIDENING_S = (10e-6, 50e-6)
-FREQUENT_S = 0.05
-HALF_LIFE_S = 20.0
+EXTRAS_S = tuple(1e-6 * us for us in (0, 15, 30, 50, 75, 105, 140, 180, 230, 300, 390, 500, 650, 850))
+HEADROOM_S = 8e-6  # the next stall may be a little longer than the last
+# Underflows are forgotten, so that a narrower margin is tried again once the stalls have ended.
+HALF_LIFE_S = 2.0
+CALM_PRIOR_S = 0.15  # an untried margin counts as having lasted this long
+FUTILE_RUNS, FUTILE_STEP_S = 2, 10e-6
 LEAST_COVER_S, MOST_COVER_S = 1.5e-3, 20e-3
 COVER_HALF_LIFE_S = 1.0
 
@@ -17,21 +20,36 @@ class Margins:
     """`margin_s` covers the host's jitter at a moment of decision, and `cover_s` the planner's turn between runs."""
 
     def __init__(self, jitter_s: float) -> None:
-        self._least_s = self.margin_s = MARGIN_S + jitter_s
+        self.choices_s = [MARGIN_S + jitter_s + extra_s for extra_s in EXTRAS_S]
+        self.margin_s = self.choices_s[0]
+        self.least_s = 0.0
         self.cover_s = 2 * LEAST_COVER_S
-        self._calm_s = 0.0
+        # For each choice: the time spent at it or under it, and the underflows then that it would not have averted.
+        self._watched_s = [0.0] * len(EXTRAS_S)
+        self._underflows = [0.0] * len(EXTRAS_S)
 
-    def starved(self, comfortable_s: float, most_s: float) -> None:
-        """The queue ran dry inside a run. Only frequent underflows justify a margin over `comfortable_s`."""
-        urgency = FREQUENT_S / max(self._calm_s, FREQUENT_S)
-        limit_s = comfortable_s if urgency < 1 and self.margin_s <= comfortable_s else most_s
-        wanted_s = self.margin_s + max(WIDENING_S[0], WIDENING_S[1] * urgency)
-        self.margin_s, self._calm_s = max(self.margin_s, min(wanted_s, limit_s, most_s)), 0.0
+    def underflows_per_s(self) -> list[float]:
+        """For each choice. A narrower margin never has fewer."""
+        rates = [count / (s + CALM_PRIOR_S) for count, s in zip(self._underflows, self._watched_s, strict=True)]
+        return list(accumulate(reversed(rates), max))[::-1]
+
+    def starved(self, shortfall_s: float, failed_runs: int) -> None:
+        """The queue ran dry inside a run: by this much as far as the host can tell, which may be nothing."""
+        if failed_runs >= FUTILE_RUNS:  # at this margin nothing is read at all, however good its link
+            self.least_s = max(self.least_s, self.margin_s) + FUTILE_STEP_S
+        needed_s = self.margin_s + max(shortfall_s, 0.0) + HEADROOM_S
+        for k, choice_s in enumerate(self.choices_s):
+            self._underflows[k] += self.margin_s <= choice_s < needed_s
 
     def planner_took(self, turn_s: float) -> None:
         self.cover_s = min(max(self.cover_s, 1.5 * turn_s), MOST_COVER_S)
 
     def passed(self, air_s: float) -> None:
-        self._calm_s += air_s
-        self.margin_s = self._least_s + (self.margin_s - self._least_s) * 0.5 ** (air_s / HALF_LIFE_S)
+        kept = 0.5 ** (air_s / HALF_LIFE_S)
+        self.least_s *= kept
+        self._underflows = [count * kept for count in self._underflows]
+        self._watched_s = [
+            watched_s * kept + air_s * (choice_s >= self.margin_s)
+            for watched_s, choice_s in zip(self._watched_s, self.choices_s, strict=True)
+        ]
         self.cover_s = LEAST_COVER_S + (self.cover_s - LEAST_COVER_S) * 0.5 ** (air_s / COVER_HALF_LIFE_S)

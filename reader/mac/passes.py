@@ -57,7 +57,7 @@ class Passes:
         self.last_reads = 0
         self.searched_s = -math.inf  # the start of the last whole search
         self._starts_s: deque[float] = deque(maxlen=2)  # of this pass, and of the one before
-        self._once, self._channels_wanted = once, min(channels, CHANNELS_TRIED) if once else 1
+        self.once, self._channels_wanted = once, min(channels, CHANNELS_TRIED) if once else 1
         # Flags may be left over from an earlier run. An empty mask matches every tag.
         self._reset = select_epc_prefix("", f"S{session}", action=1)
         self._selects = selects
@@ -75,13 +75,13 @@ class Passes:
     @property
     def only_selecting(self) -> bool:
         """No round may follow the Selects yet, since a reset on another channel or emitter would undo it."""
-        return self._once and self._resets_left > 0
+        return self.once and self._resets_left > 0
 
     def selects(self) -> list[str]:
         """What to send before the first round after power-up, and before each pass."""
         selects = [self._reset] * bool(self._resets_left) + [*self._selects]
         # A tag that misses a Select misses the pass, and with `once` there may be no later one for it.
-        return selects * (SELECT_TRIES if self._once and self._selects else 1)
+        return selects * (SELECT_TRIES if self.once and self._selects else 1)
 
     def selected(self, frequency_hz: float) -> None:
         if self._resets_left > 1:
@@ -102,7 +102,7 @@ class Passes:
         if new_tags:
             self._done_channels.clear()
         if self._stale_reads > STALE_READS_PER_TAG * (len(self._known_tags) + 1):
-            self.finished, self.searched_s = self._once, self._starts_s[-1]
+            self.finished, self.searched_s = self.once, self._starts_s[-1]
             self._starts_s.append(began_s)
             self._stale_reads = 0
 
@@ -119,7 +119,7 @@ class Passes:
         self.last_reads = self._futile_slots = 0
         self._done_channels.add(frequency_hz)
         self.through |= len(self._done_channels) >= self._channels_wanted
-        if self.through and not self._once:
+        if self.through and not self.once:
             self.turn_round(now_s)
 
     def exhausted(self, frequency_hz: float) -> bool:
@@ -139,6 +139,6 @@ class Passes:
         self.last_reads, self.through = self._reads, False
         self._reads = self._new_tags = self._silenced = self._stale_reads = 0
         self._done_channels.clear()
-        self._repeats += self._once
-        if not self._once:
+        self._repeats += self.once
+        if not self.once:
             self._known_tags = KnownTags()

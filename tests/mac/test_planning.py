@@ -9,9 +9,11 @@ from reader._ext.loop.aloha import Aloha
 from reader.gen2.link import choose_link
 from reader.gen2.regions import REGIONS
 from reader.mac.hopping import Hopper
+from reader.mac.link_choice import LinkChooser
 from reader.mac.links import best_link, candidate_links, usable_links
 from reader.mac.margins import Margins
 from reader.mac.passes import Passes
+from reader.mac.quality import LinkQuality
 from reader.mac.search import Search
 from reader.mac.throughput import JOINT_RECOVERY, SlotTimes, learnt_recovery
 from reader.mac.timing import Timing
@@ -117,14 +119,47 @@ def test_answers_that_give_no_read_restart_q_and_then_end_the_pass():
     assert passes.judge(60, 0) is None
 
 
-def test_rare_underflows_keep_the_margin_comfortable_and_frequent_ones_do_not():
-    margins = Margins(0)
-    for _ in range(40):
-        margins.passed(0.2)
-        margins.starved(100e-6, 500e-6)
-    assert margins.margin_s == 100e-6
-    for _ in range(40):
-        margins.starved(100e-6, 500e-6)
-    assert margins.margin_s == 500e-6
-    margins.passed(300)
-    assert margins.margin_s == pytest.approx(Margins(0).margin_s, rel=0.01)
+def stalled(stalls_per_s, stall_s, seconds, chooser, margins):
+    """The plan after so long on a host that stalls like this."""
+    for _ in range(round(seconds * stalls_per_s) or 1):
+        chooser.plan(200e-6, margins)
+        margins.passed(1 / stalls_per_s if stalls_per_s else seconds)
+        if stalls_per_s and stall_s > margins.margin_s:
+            margins.starved(stall_s - margins.margin_s, 0)
+    return chooser.plan(200e-6, margins)
+
+
+def chooser_for(encoding="fm0", predict=None):
+    return LinkChooser(candidate_links(None, encoding), True, False, LinkQuality(predict))
+
+
+def test_the_margin_covers_frequent_stalls_and_the_link_recovers_when_they_end():
+    chooser, margins = chooser_for(), Margins(0)
+    fastest = stalled(0, 0, 1, chooser, margins).timing.link
+    assert stalled(100, 300e-6, 1, chooser, margins).timing.link.blf_hz < fastest.blf_hz
+    assert 300e-6 < margins.margin_s < 400e-6
+    assert stalled(0, 0, 15, chooser, margins).timing.link == fastest and margins.margin_s == Margins(0).margin_s
+
+
+@pytest.mark.parametrize(("stalls_per_s", "stall_s"), [(1, 600e-6), (50, 5e-3)])
+def test_stalls_that_are_rare_or_too_long_for_any_margin_cost_no_speed(stalls_per_s, stall_s):
+    chooser, margins = chooser_for(), Margins(0)
+    fastest = stalled(0, 0, 1, chooser, margins).timing.link
+    assert stalled(stalls_per_s, stall_s, 5, chooser, margins).timing.link == fastest
+
+
+def test_a_link_that_does_not_read_is_left():
+    chooser, margins = chooser_for(), Margins(0)
+    first = chooser.plan(200e-6, margins).timing.link
+    chooser.quality.observe(first, 30, 3, [], 0.1)
+    assert chooser.wants_a_gap(200e-6, margins, 0.2)
+    assert chooser.plan(200e-6, margins).timing.link.blf_hz != first.blf_hz
+
+
+def test_a_pass_ends_only_when_a_sturdier_link_finds_no_weaker_tag():
+    chooser = chooser_for("auto", lambda blf_hz, miller, leak_db: 1.0 if leak_db < 40 or miller >= 4 else 0.5)
+    assert chooser.plan(200e-6, Margins(0)).timing.link.encoding == "fm0"
+    assert not chooser.pass_is_over(1.0, False)
+    assert chooser.plan(200e-6, Margins(0)).timing.link.encoding == "m4"
+    assert chooser.pass_is_over(1.1, False) and chooser.pass_is_over(1.2, False)
+    assert chooser.plan(200e-6, Margins(0)).timing.link.encoding == "fm0"
