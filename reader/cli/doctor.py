@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 from reader.cli import console
 from reader.cli.config import add_config_argument
 from reader.cli.inventory import add_inventory_arguments, rig_from, settings_from
+from reader.cli.log_options import add_emitter_name_argument
 from reader.cli.radio_options import keep_stdout_from_drivers, radio_settings
 from reader.errors import UsageError
 from reader.outputs.jsonl import dumps
@@ -40,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"{RUN_S:g} s unless --duration says otherwise, and leaves a report and a recording, named by --record."
     )
     parser.add_argument("--json", action="store_true", help="print each check as a JSON line, and nothing else")
+    add_emitter_name_argument(parser)
     add_config_argument(parser)
     add_inventory_arguments(parser)
 
@@ -97,7 +99,7 @@ def _setup(args: argparse.Namespace, stem: str | None) -> Setup:
         duration_s=min(RUN_S, inventory.duration_s or RUN_S) if inventory else args.duration or RUN_S,
         record=stem,
     )
-    why_silent, names = CANNOT_TRANSMIT if lone_dongle else NO_REGION, getattr(args, "emitter_name", None) or ()
+    why_silent, names = CANNOT_TRANSMIT if lone_dongle else NO_REGION, args.emitter_name or ()
     return Setup(kinds, rig, listening, inventory, why_silent, args.ppm, names)
 
 

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 from reader.cli import console, values
 from reader.cli.config import add_config_argument
 from reader.cli.inventory import add_inventory_arguments, rig_from, settings_from
+from reader.cli.log_options import add_emitter_name_argument
 from reader.cli.radio_options import keep_stdout_from_drivers
 from reader.errors import RadioError, UsageError
 
@@ -40,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sweep", metavar="DB", type=values.number_in(3, 30), help="then lower the carrier this far, 3 dB at a time")
     add("--html", metavar="FILE", help="write a report with a coverage picture")
     add("--json", action="store_true", help="print JSON Lines, and nothing else")
+    add_emitter_name_argument(parser)
     add_config_argument(parser)
     add_inventory_arguments(parser)
 
@@ -53,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     expected = load_expected(args.expect, console.note) if args.expect else {}
     positions = load_positions(args.positions, console.note) if args.positions else []
     keys = dict.fromkeys([*expected, *(position.epc for position in positions if position.epc)])
-    rig, settings, names = rig_from(args), _settings(args, keys), getattr(args, "emitter_name", None) or ()
+    rig, settings, names = rig_from(args), _settings(args, keys), args.emitter_name or ()
     if args.html:
         _check_report(args)
     keep_stdout_from_drivers()

@@ -20,7 +20,7 @@ from reader.records import Summary
 from reader.sim.settings import Fault
 from tests.support import rooms
 from tests.support.air import Scene, inventory
-from tests.support.standins import TcpDongle, soapy_args, soapy_environment, usb_dongles
+from tests.support.standins import TcpDongle, soapy_args, soapy_environment
 
 SHORT = ("--duration", 0.3)
 
@@ -82,7 +82,8 @@ def test_clipping_is_found(doctor):
 
 
 def test_each_emitter_is_judged(doctor):
-    checks = doctor("--sim", "--sim-emitters", 2, "--duration", 0.6)[1]
+    checks = doctor("--sim", "--sim-emitters", 2, "--duration", 0.6, "--emitter-name", "Dock")[1]
+    assert checks["emitter_0"].value.startswith("Dock: ")
     assert checks["emitter_0"].ok and checks["emitter_1"].ok and checks["carrier_offset_hz"].value
 
 
@@ -157,9 +158,9 @@ def test_a_lone_dongle_listens_and_leaves_a_report_and_a_recording(doctor, tmp_p
 def test_a_dongle_that_will_not_open_exits_3_and_still_leaves_a_report(doctor, monkeypatch, tmp_path):
     monkeypatch.setattr(usb.core, "find", lambda **_: [device()])
     monkeypatch.setattr(usb_stage, "DEVICE_NODES", tmp_path / "none")
-    with usb_dongles() as state:
-        state.open_error = -3
-        status, checks = doctor("--radio", "rtl:0", "--record", "bug")
+    monkeypatch.setattr(rtl_usb, "serials", lambda: [None])
+    monkeypatch.setattr(rtl_usb, "librtlsdr", lambda: SimpleNamespace(rtlsdr_open=lambda *_: rtl_usb.DENIED))
+    status, checks = doctor("--radio", "rtl:0", "--record", "bug")
     assert status == 3 and checks["verdict"].advice == checks["usb_permission"].advice != ""
     assert (tmp_path / "bug.report.txt").exists()
 

@@ -63,7 +63,8 @@ def test_figures_follow_the_rooms_truth(survey):
 
 
 def test_every_view_adds_up_to_the_same_reads(survey):
-    _, records = survey("--tags 5 --sim-emitters 2 --region fcc --duration 1")
+    _, records = survey("--tags 5 --sim-emitters 2 --region fcc --duration 1 --emitter-name Dock")
+    assert [each.get("emitter_name") for each in records["survey_emitter"]] == ["Dock", None]
     totals = {name: sum(record["reads"] for record in some) for name, some in records.items()}
     assert len(totals) == 5 and len(set(totals.values())) == 1 and totals["summary"] > 20
     assert len(records["survey_emitter"]) == 2 and len(records["survey_channel"]) >= 2
