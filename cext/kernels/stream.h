@@ -76,13 +76,28 @@ AVX2_FN int find_outside_avx2(const int16_t *iq, int count, const int16_t *dc, i
     return k + find_outside_plain(iq + 2 * k, count - k, dc, low, high);
 }
 
+/* Stores the running sums of eight samples, on top of `total`, which holds the last sum four times over and is moved on.
+   Each half of `y` holds four Is and then four Qs. A multiply-add widens a pair and sums it at once. */
+AVX2_FN void accumulate_avx2(__m256i y, __m256i *total, int32_t *sums)
+{
+    const __m256i one_and_both = _mm256_setr_epi16(1, 0, 1, 0, 1, 1, 1, 1, 1, 0, 1, 0, 1, 1, 1, 1);
+    __m256i low = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0x88), one_and_both);  /* samples 0 1 4 5 */
+    __m256i high = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0xDD), one_and_both); /* samples 2 3 6 7 */
+    high = _mm256_add_epi32(high, _mm256_shuffle_epi32(low, 0xEE));
+    __m256i halves = _mm256_shuffle_epi32(high, 0xEE), others = _mm256_permute2x128_si256(halves, halves, 1);
+    __m256i before = _mm256_add_epi32(*total, _mm256_blend_epi32(_mm256_setzero_si256(), others, 0xF0));
+    __m128i *out = (__m128i *)sums;
+    _mm256_storeu2_m128i(out + 2, out, _mm256_add_epi32(low, before));
+    _mm256_storeu2_m128i(out + 3, out + 1, _mm256_add_epi32(high, before));
+    *total = _mm256_add_epi32(*total, _mm256_add_epi32(halves, others));
+}
+
 AVX2_FN void mix_avx2(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
     const __m256i dc = pairs_avx2(m->dc[0], m->dc[1]), shift = _mm256_set1_epi32(m->shift), negate_i = pairs_avx2(-1, 1);
     const __m256i re = _mm256_set1_epi16(m->phasor[0]), im = pairs_avx2(-m->phasor[1], m->phasor[1]);
     const __m256i swap = _mm256_broadcastsi128_si256(_mm_setr_epi8(2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13));
     const __m256i carrier = _mm256_unpacklo_epi64(_mm256_set1_epi16(m->carrier[0]), _mm256_set1_epi16(m->carrier[1]));
-    const __m256i one_and_both = _mm256_broadcastsi128_si256(_mm_setr_epi16(1, 0, 1, 0, 1, 1, 1, 1));
     __m256i total = _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)sums));
     int k = 0;
     for (; k + 8 <= count; k += 8) {
@@ -90,17 +105,8 @@ AVX2_FN void mix_avx2(const int16_t *iq, const int16_t *turns, int count, const 
         __m256i x = _mm256_subs_epi16(_mm256_loadu_si256((const __m256i *)(iq + 2 * k)), dc);
         __m256i cs = _mm256_add_epi16(_mm256_mulhrs_epi16(turn, re), _mm256_mulhrs_epi16(_mm256_shuffle_epi8(turn, swap), im));
         __m256i i = _mm256_madd_epi16(x, cs), q = _mm256_madd_epi16(x, _mm256_sign_epi16(_mm256_shuffle_epi8(cs, swap), negate_i));
-        /* Each half holds four Is and then four Qs. A multiply-add widens a pair and sums it at once. */
         __m256i y = _mm256_subs_epi16(_mm256_packs_epi32(_mm256_srav_epi32(i, shift), _mm256_srav_epi32(q, shift)), carrier);
-        __m256i low = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0x88), one_and_both);  /* samples 0 1 4 5 */
-        __m256i high = _mm256_madd_epi16(_mm256_shuffle_epi32(y, 0xDD), one_and_both); /* samples 2 3 6 7 */
-        high = _mm256_add_epi32(high, _mm256_shuffle_epi32(low, 0xEE));
-        __m256i halves = _mm256_shuffle_epi32(high, 0xEE), others = _mm256_permute2x128_si256(halves, halves, 1);
-        __m256i before = _mm256_add_epi32(total, _mm256_blend_epi32(_mm256_setzero_si256(), others, 0xF0));
-        __m128i *out = (__m128i *)(sums + 2 * k + 2);
-        _mm256_storeu2_m128i(out + 2, out, _mm256_add_epi32(low, before));
-        _mm256_storeu2_m128i(out + 3, out + 1, _mm256_add_epi32(high, before));
-        total = _mm256_add_epi32(total, _mm256_add_epi32(halves, others));
+        accumulate_avx2(y, &total, sums + 2 * k + 2);
     }
     mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
 }

@@ -18,6 +18,7 @@ cdef extern from "kernels/stream.h" nogil:
 
 cdef enum:
     MAX_TICK = 512
+    UNIT = 32760  # a phasor's length: just under Q15, so that products fit
 
 # Sums over whole ticks, from which the receiver's DC is solved.
 cdef struct DcSums:
@@ -25,6 +26,9 @@ cdef struct DcSums:
     int64_t phasor[2]
     int64_t raw[MAX_ANTENNAS][2]
     int64_t mixed[MAX_ANTENNAS][2]
+
+# The phasors of `count` samples at this frequency, and their sum.
+cdef void lay_turns(int16_t *turns, int64_t frequency, int count, int64_t *total) noexcept nogil
 
 
 @cython.final
@@ -36,6 +40,8 @@ cdef class Carrier:
     cdef bint locked
     cdef double level  # on the first antenna, in input units
     cdef Mixer mixers[MAX_ANTENNAS]
+    cdef bint inverted  # PR-ASK has changed its sign an odd number of times
+    cdef bint knows_dc  # the mixers have had an estimate of it
 
     cdef uint64_t phase  # at the start of the tick; 2**64 is a turn
     cdef int64_t frequency  # phase a sample
@@ -58,7 +64,7 @@ cdef class Carrier:
 
     cdef double offset_hz(self) noexcept nogil
     cdef void acquire(self, const int16_t *iq, int count) noexcept nogil
-    cdef void resume(self, const int16_t **iq, int count, int64_t position) noexcept nogil
+    cdef void resume(self, const int16_t **iq, const int16_t *clear, int count, int64_t position) noexcept nogil
     cdef void remove(self, int antenna, const int16_t *iq, int count, Iq *sums) noexcept nogil
     cdef bint end_tick(self, bint in_slot, bint hold) noexcept nogil
     cdef void pause(self) noexcept nogil
@@ -73,3 +79,7 @@ cdef class Carrier:
     cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil
     cdef void _solve_dc(self) noexcept nogil
     cdef void _apply_dc(self) noexcept nogil
+
+    cdef inline double gain(self) noexcept nogil:
+        """What the mixers multiply the input by."""
+        return (1 << 17 >> self.mixers[0].shift) / 4.0

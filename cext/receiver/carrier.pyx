@@ -20,6 +20,8 @@ cimport cython
 from libc.math cimport M_PI, atan2, fabs, lround, sin, sqrt
 from libc.string cimport memset
 
+from reader._ext.receiver.phase cimport to_phase
+
 cdef double TICK_S = 64e-6
 cdef double PHASE_PER_RAD = 2.0 ** 63 / M_PI
 cdef double NATURAL_RAD_S = 190  # of the settled loop
@@ -30,7 +32,6 @@ cdef double DC_LEAST_OFFSET_HZ = 100  # nearer than this, DC cannot be told from
 cdef int64_t TURNS_SLACK = <int64_t>(PHASE_PER_RAD / 8192)  # error over a tick that the table may have
 
 cdef enum:
-    UNIT = 32760  # a phasor's length: just under Q15, so that products fit
     SETTLED_TICKS = 12
     SINE_BITS = 10
     SINE_STEPS = 1 << SINE_BITS
@@ -51,9 +52,12 @@ cdef inline void set_phasor(int16_t *phasor, uint64_t phase) noexcept nogil:
     phasor[1] = sine_q15(phase)
 
 
-cdef inline uint64_t to_phase(double rad) noexcept nogil:
-    """Wraps, so any angle under a thousand turns will do."""
-    return <uint64_t><int64_t>(rad * (PHASE_PER_RAD / 4096)) << 12
+cdef void lay_turns(int16_t *turns, int64_t frequency, int count, int64_t *total) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        set_phasor(turns + 2 * k, <uint64_t>frequency * k)
+    total[0] = total[1] = 0
+    add_samples(turns, count, total)
 
 
 @cython.final
@@ -86,8 +90,8 @@ cdef class Carrier:
         self.phase_var, self.cross_var, self.frequency_var = 1e4, 0, 400
         self.tick_start = -1
 
-    cdef void resume(self, const int16_t **iq, int count, int64_t position) noexcept nogil:
-        """Start mixing at `position`, given the `count` samples before it."""
+    cdef void resume(self, const int16_t **iq, const int16_t *clear, int count, int64_t position) noexcept nogil:
+        """Start mixing at `position`, given the `count` samples before it. `clear` is `iq[0]` without neighbours."""
         cdef Iq means[MAX_ANTENNAS]
         cdef int16_t turn[2]
         cdef int32_t i, q
@@ -100,12 +104,13 @@ cdef class Carrier:
         self._set_phasors()
         self._choose_gain(iq, count)
         for a in range(self.antennas):
-            means[a] = self._mean(a, iq[a], count)
+            means[a] = self._mean(a, iq[a] if a else clear, count)
         self._coast(position)
         # A command's last edge may still ring, so a settled loop takes only the sign: PR-ASK leaves either.
         cdef bint settled = self.ticks_locked >= SETTLED_TICKS and fabs(means[0].q) < 3 * fabs(means[0].i)
         cdef double turn_rad = (M_PI if means[0].i < 0 else 0) if settled else atan2(means[0].q, means[0].i)
         self.phase += to_phase(turn_rad)
+        self.inverted ^= means[0].i < 0
         self.ringing = settled
         if not settled:
             self.phase_var += 100
@@ -224,13 +229,9 @@ cdef class Carrier:
 
     cdef void _set_phasors(self) noexcept nogil:
         cdef int64_t stale = self.frequency - self.turns_frequency
-        cdef int k
         if not -TURNS_SLACK <= <double>stale * self.tick <= TURNS_SLACK:
             self.turns_frequency = self.frequency
-            self.turns_total[0] = self.turns_total[1] = 0
-            for k in range(self.tick):
-                set_phasor(self.turns + 2 * k, <uint64_t>self.frequency * k)
-            add_samples(self.turns, self.tick, self.turns_total)
+            lay_turns(self.turns, self.frequency, self.tick, self.turns_total)
         set_phasor(self.mixers[0].phasor, self.phase)
         self.mixers[1].phasor = self.mixers[0].phasor
 
@@ -272,6 +273,7 @@ cdef class Carrier:
 
     cdef void _apply_dc(self) noexcept nogil:
         cdef int a, part
+        self.knows_dc = self.dc_weight > 0
         for a in range(self.antennas):
             for part in range(2):
                 self.dc[a][part] = min(max(self.dc[a][part], -16384), 16384)

@@ -5,9 +5,10 @@ from libc.stdint cimport int64_t
 from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.pie cimport (ANSWER_DELAYED, ANSWER_EPC, ANSWER_HANDLE, ANSWER_KILL, ANSWER_NONE, ANSWER_RN16,
                                        ANSWER_WORDS)
-from reader._ext.receiver.slot cimport MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES, Iq, reply_chips
+from reader._ext.receiver.slot cimport MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES, reply_chips
 
 cdef double DELAYED_S = 20e-3
+cdef double OVERLAP = 2.2  # second differences half a chip apart, for each that is independent
 
 
 cdef double clock_tolerance(double blf_hz) noexcept nogil:
@@ -75,22 +76,40 @@ cdef int longest_answer(const Slot *slot, const Heard *command) noexcept nogil:
     return <int>min(count, <int64_t>MAX_SLOT_SAMPLES)
 
 
-cdef double quiet_noise(const Slot *slot, int antenna) noexcept nogil:
-    """One sample's variance, from second differences of chips late in T1, which a settling carrier hardly moves.
+cdef int decimation_for(double rate_hz, double blf_hz) noexcept nogil:
+    """How many halvings bring a chip to MAX_CHIP_SAMPLES or fewer."""
+    cdef int bits = 0
+    while rate_hz > 2 * blf_hz * (MAX_CHIP_SAMPLES << bits):
+        bits += 1
+    return bits
 
-    Negative if there is too little quiet to tell.
+
+cdef double quiet_covariance(const Iq *sums, int first, int end, int chip, Covariance *noise) noexcept nogil:
+    """One sample's noise, from second differences of chips late in T1, which a settling carrier hardly moves.
+
+    Returns how many independent measures that is worth: 0 if there is too little quiet to tell.
     """
-    cdef int64_t end_q16 = min(slot.earliest_q16, <int64_t>slot.count << 16)
-    cdef int chip = <int>max(min(slot.chip_q16, end_q16 // 4) >> 16, 1)
-    cdef int at = <int>(end_q16 >> 16), first = min(at // 5, at - 4 * chip), count = 0
-    cdef const Iq *sums = slot.sums[antenna]
-    cdef int64_t i, q, power = 0
-    while at - 3 * chip >= max(first, 0) and count < 64:
+    chip = max(min(chip, end // 4), 1)
+    first = max(min(max(end // 5, first), end - 4 * chip), 0)
+    cdef int at = end, count = 0
+    cdef int64_t i, q, ii = 0, qq = 0, iq = 0
+    while at - 3 * chip >= first and count < 64:
         i = sums[at].i - sums[at - 3 * chip].i - 3 * (sums[at - chip].i - sums[at - 2 * chip].i)
         q = sums[at].q - sums[at - 3 * chip].q - 3 * (sums[at - chip].q - sums[at - 2 * chip].q)
-        if count >= 3 and (i * i + q * q) * count > 12 * power:
+        if count >= 3 and (i * i + q * q) * count > 12 * (ii + qq):
             break  # the command's last edge still rings here
-        power += i * i + q * q
+        ii, qq, iq = ii + i * i, qq + q * q, iq + i * q
         count += 1
         at -= (chip + 1) // 2
-    return power / (6.0 * chip * count) if count else -1
+    cdef double scale = 1 / (6.0 * chip * max(count, 1))
+    noise[0] = Covariance(ii * scale, qq * scale, iq * scale)
+    return count / OVERLAP
+
+
+cdef double quiet_noise(const Slot *slot, int antenna) noexcept nogil:
+    """The variance of one complex sample in the slot's T1, or -1 if there is too little quiet to tell."""
+    cdef Covariance noise
+    cdef int end = <int>min(slot.earliest_q16 >> 16, <int64_t>slot.count)
+    if not quiet_covariance(slot.sums[antenna], 0, end, <int>(slot.chip_q16 >> 16), &noise):
+        return -1
+    return noise.ii + noise.qq

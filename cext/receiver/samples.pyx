@@ -110,4 +110,5 @@ cdef class Loader:
         if scale != self.scale:
             self.stream.skip(0)
             self.stream.carrier.rescale(<double>scale / self.scale)
+            self.stream.cleaner.set_full_scale(scale)
             self.scale, self.stream.input_fs = scale, 1.0 / scale

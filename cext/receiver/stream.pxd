@@ -1,13 +1,18 @@
 cimport cython
 from libc.stdint cimport int16_t, int32_t, int64_t
 
-from reader._ext.receiver.carrier cimport MAX_TICK, Carrier
+from reader._ext.receiver.builder cimport SlotBuilder
+from reader._ext.receiver.carrier cimport Carrier
+from reader._ext.receiver.channel cimport MAX_TAPS, LowPass
+from reader._ext.receiver.cleaner cimport Cleaner
+from reader._ext.receiver.matrix cimport Matrix
 from reader._ext.receiver.pie cimport Pie
-from reader._ext.receiver.slot cimport MAX_ANTENNAS, Iq, Link, Slot
+from reader._ext.receiver.slot cimport MAX_ANTENNAS, Link, Slot
 
 cdef enum:
     STREAM_BLOCK = 4096  # the most samples in one load
     STREAM_HISTORY = 1024
+    STREAM_BUFFER = STREAM_HISTORY + 2 * STREAM_BLOCK
 
 cdef enum StreamEvent:
     STREAM_HUNGRY  # every loaded sample has been used
@@ -21,27 +26,31 @@ cdef class Stream:
     cdef Link link  # from the last good Query; the owner may set it too
     cdef readonly Pie pie
     cdef Carrier carrier  # has level and offset_hz()
+    cdef Cleaner cleaner
+    cdef SlotBuilder builder
     cdef readonly double rate_hz
     cdef readonly int64_t position  # samples used so far, with those skipped
+    cdef readonly double delay_s  # how far a filter keeps the slot's count behind that. All times stay true
+    cdef public bint own_carrier  # the carrier is near the tuning, so one that is far from it is a neighbour's
     cdef double input_fs  # one unit of the input as a fraction of full scale
     cdef public int64_t checked_samples, clipped_samples  # one sample in 32 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 
-    cdef int16_t buffers[MAX_ANTENNAS][2 * (STREAM_HISTORY + 2 * STREAM_BLOCK)]
+    cdef int16_t buffers[MAX_ANTENNAS][2 * STREAM_BUFFER]
+    cdef int16_t filtered[2 * STREAM_BUFFER]  # the first antenna without its neighbours, while `lag` is not 0
+    cdef const int16_t *clear  # one of those two: where commands are heard
+    cdef LowPass low_pass
+    cdef Matrix taps[MAX_TAPS]
+    cdef int lag, spectrum_version
+    cdef double centre_hz  # of the filter; with `own_carrier`, where ours was last
     cdef int64_t base, loaded  # positions of the buffer's first sample, and after its last
     cdef int state, smoothing, priming
     cdef int64_t since  # where the search block, or the carrier, began
     cdef int32_t fall_power, rise_power  # quarter powers of one sample
     cdef int64_t middle_energy, edge_energy
     cdef double fall
-    cdef bint mixing, slot_open, close_pending
-    cdef int64_t resume_at
-    cdef int slot_limit, decimation_bits, pending_count
-    cdef Iq pending[MAX_ANTENNAS]
-    cdef Iq scratch[MAX_TICK + 1]
-    cdef double noise[MAX_ANTENNAS]  # in input units
-    cdef int noise_slots
-    cdef bint noise_known
+    cdef bint mixing, close_pending
+    cdef int64_t resume_at, quiet_until, idle_from
 
     # Hand over up to STREAM_BLOCK samples of each antenna, once `advance` is hungry.
     cdef void load(self, const int16_t **iq, int count) noexcept nogil
@@ -53,6 +62,7 @@ cdef class Stream:
     cdef bint has_carrier(self) noexcept nogil
 
     cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil
+    cdef const int16_t *_clear_at(self, int64_t position) noexcept nogil
     cdef int64_t _envelope(self) noexcept nogil
     cdef double _crossing(self, bint rising) noexcept nogil
     cdef void _set_thresholds(self) noexcept nogil
@@ -65,7 +75,9 @@ cdef class Stream:
     cdef int64_t _mix_limit(self) noexcept nogil
     cdef void _mix(self, int64_t start) noexcept nogil
     cdef void _end_tick(self) noexcept nogil
-    cdef void _decimate(self, int antenna, int count) noexcept nogil
     cdef void _open_slot(self) noexcept nogil
-    cdef void _measure_noise(self) noexcept nogil
     cdef void _close_slot(self) noexcept nogil
+    cdef bint _is_foreign(self) noexcept nogil
+    cdef void _tend_filter(self) noexcept nogil
+    cdef void _set_filter(self, LowPass low_pass) noexcept nogil
+    cdef void _filter(self, int64_t first, int64_t end) noexcept nogil

@@ -3,15 +3,17 @@
 Every decision falls at a position that the samples alone fix, so it does not matter how they are cut into blocks.
 """
 cimport cython
-from libc.math cimport ceil, fabs, lround, sqrt
+from libc.math cimport INFINITY, M_PI, ceil, fabs, lround, sqrt
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memmove
 
-from reader._ext.receiver.carrier cimport find_outside, quarter_power
-from reader._ext.receiver.link cimport aim_slot, blf_range, link_from_query, longest_answer, quiet_noise
+from reader._ext.receiver.carrier cimport MAX_TICK, find_outside, quarter_power
+from reader._ext.receiver.channel cimport command_low_pass, design_command_filter, resembles
+from reader._ext.receiver.link cimport link_from_query
+from reader._ext.receiver.matrix cimport filter_samples
 from reader._ext.receiver.pie cimport ANSWER_RN16, Heard
-from reader._ext.receiver.slot cimport MAX_CHIP_SAMPLES, MAX_SLOT_SAMPLES
+from reader._ext.receiver.slot cimport MAX_SLOT_SAMPLES, Iq
 
 cdef extern from "kernels/simd.h" nogil:
     const char *simd_kernels()
@@ -30,6 +32,10 @@ cdef enum:
 cdef double FALL = 0.42, MIDDLE = 0.55, RISE = 0.68
 cdef double DELIMITER_S = 7e-6  # a shorter dip does not end a slot
 cdef double GONE_S = 150e-6  # a longer one is no pulse, even at a wrongly stated rate
+cdef double UNHEARD_REPLY_S = 5e-3  # after pulses that made no command, tags may be answering all the same
+cdef double OWN_OFFSET_HZ = 200e3  # twice what two crystals differ by
+cdef double FOREIGN_DB = 50
+cdef int FOREIGN_TICKS = 6  # noise holds the loop for fewer
 cdef int64_t NEVER = <int64_t>1 << 62
 
 
@@ -50,6 +56,9 @@ cdef class Stream:
             raise ValueError("the sample rate or the number of antennas is out of range")
         self.rate_hz, self.input_fs = rate_hz, 1.0 / 32768
         self.pie, self.carrier = Pie(rate_hz), Carrier(rate_hz, antennas)
+        self.cleaner = Cleaner(self.carrier, magnitude_only)
+        self.builder = SlotBuilder(self.cleaner)
+        self.builder.slot, self.clear = &self.slot, self.buffers[0]
         self.slot.antennas, self.slot.magnitude_only, self.slot.closed = antennas, magnitude_only, True
         for antenna in range(antennas):
             self.slot.sums[antenna] = <Iq *>calloc(MAX_SLOT_SAMPLES + MAX_TICK + 1, sizeof(Iq))
@@ -69,12 +78,14 @@ cdef class Stream:
 
     cdef void load(self, const int16_t **iq, int count) noexcept nogil:
         cdef int a, k, size
-        cdef bint full = self.loaded - self.base + count > STREAM_HISTORY + 2 * STREAM_BLOCK
+        cdef bint full = self.loaded - self.base + count > STREAM_BUFFER
         if not 0 < count <= STREAM_BLOCK or self.position != self.loaded:
             return
         if full:
             for a in range(self.slot.antennas):
                 memmove(self.buffers[a], self._at(a, self.loaded - STREAM_HISTORY), 4 * STREAM_HISTORY)
+            if self.lag:
+                memmove(self.filtered, self._clear_at(self.loaded - STREAM_HISTORY), 4 * STREAM_HISTORY)
             self.base = self.loaded - STREAM_HISTORY
         for a in range(self.slot.antennas):
             memcpy(<int16_t *>self._at(a, self.loaded), iq[a], 4 * count)
@@ -85,6 +96,8 @@ cdef class Stream:
                 self.clipped_samples += size >= CLIPPED
                 self.checked_samples += 1
                 k += CHECK_EVERY
+        if self.lag:
+            self._filter(self.loaded, self.loaded + count)
         self.loaded += count
 
     cdef void skip(self, int64_t count) noexcept nogil:
@@ -112,9 +125,12 @@ cdef class Stream:
     cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil:
         return &self.buffers[antenna][2 * (position - self.base)]
 
+    cdef const int16_t *_clear_at(self, int64_t position) noexcept nogil:
+        return self.clear + 2 * (position - self.base)
+
     cdef int64_t _envelope(self) noexcept nogil:
         """The energy of the last few samples."""
-        cdef const int16_t *iq = self._at(0, self.position - self.smoothing)
+        cdef const int16_t *iq = self._clear_at(self.position - self.smoothing)
         cdef int64_t total = 0
         cdef int k
         for k in range(self.smoothing):
@@ -123,7 +139,7 @@ cdef class Stream:
 
     cdef double _crossing(self, bint rising) noexcept nogil:
         """When the edge that was just noticed passed half height."""
-        cdef const int16_t *iq = self._at(0, self.position)
+        cdef const int16_t *iq = self._clear_at(self.position)
         cdef const int16_t *dc = self.carrier.mixers[0].dc
         cdef int64_t after = self.edge_energy, before = after
         cdef int back = 0
@@ -132,7 +148,7 @@ cdef class Stream:
             after = before
             before += power(iq - 2 * (back + self.smoothing), dc) - power(iq - 2 * back, dc)
         cdef double fraction = fabs(<double>(self.middle_energy - before)) / (fabs(<double>(after - before)) + 1)
-        return self.position - back + min(fraction, 1) - 0.5 * self.smoothing
+        return self.position - back + min(fraction, 1) - 0.5 * self.smoothing - self.lag
 
     cdef void _set_thresholds(self) noexcept nogil:
         cdef double quarter = min(self.carrier.level * self.carrier.level / 4, 2.0 ** 30)
@@ -141,13 +157,13 @@ cdef class Stream:
 
     cdef void _search(self) noexcept nogil:
         """Look for a block with a steady envelope, which noise seldom has."""
-        cdef int k, block = min(4 * self.priming, STREAM_HISTORY)
+        cdef int k, block = min(4 * self.priming, STREAM_HISTORY - MAX_TAPS)
         cdef int64_t mean = 0
         cdef const int16_t *dc = self.carrier.mixers[0].dc
         self.position = min(self.since + block, self.loaded)
         if self.position < self.since + block:
             return
-        cdef const int16_t *iq = self._at(0, self.since)
+        cdef const int16_t *iq = self._clear_at(self.since)
         for k in range(0, block, 2):
             mean += quarter_power(iq + 2 * k, dc)
         mean //= block // 2
@@ -164,7 +180,7 @@ cdef class Stream:
         cdef bint rising = self.state == LOW, found = False
         limit = min(max(limit, start + 1), self.loaded, self._mix_limit())
         while self.position < limit and not found:
-            self.position += find_outside(self._at(0, self.position), <int>(limit - self.position),
+            self.position += find_outside(self._clear_at(self.position), <int>(limit - self.position),
                                           self.carrier.mixers[0].dc, 0 if rising else self.fall_power,
                                           self.rise_power if rising else INT32_MAX)
             if self.position < limit:
@@ -179,13 +195,13 @@ cdef class Stream:
         return found and self.state != SEARCHING
 
     cdef bint _high(self) noexcept nogil:
-        cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 if self.pie.pulses else NEVER
+        cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.lag if self.pie.pulses else NEVER
         if self._scan(min(deadline, self.resume_at)):
             self.state, self.fall = LOW, self._crossing(False)
         elif self.state == SEARCHING:
             return False
         elif self.position >= deadline:
-            if not self.mixing and not self.slot_open:
+            if not self.mixing and not self.builder.is_open:
                 self.resume_at = self.position + 1
             return self.pie.expire()
         elif self.position >= self.resume_at:
@@ -195,17 +211,19 @@ cdef class Stream:
     cdef bint _low(self) noexcept nogil:
         cdef bint undisturbed = self.mixing or self.resume_at != NEVER
         cdef int64_t deadline = <int64_t>(self.fall + (DELIMITER_S if undisturbed else GONE_S) * self.rate_hz) + 1
+        deadline += self.lag
         if self._scan(deadline):
             self.state = HIGH
             if not self.pie.pulse(self.fall, self._crossing(True)):
                 return False
-            if not (self.slot_open or self.close_pending):
+            if not (self.builder.is_open or self.close_pending):
                 return True
             self._close_slot()  # a command so short that it never ended the slot is not believed
         elif self.state == LOW and self.position >= deadline:
             if undisturbed:
                 self._close_slot()
                 self.carrier.pause()
+                self.cleaner.pause(self.position)
                 self.mixing, self.resume_at = False, NEVER
             else:
                 self._lose_carrier()
@@ -216,127 +234,124 @@ cdef class Stream:
     cdef void _lose_carrier(self) noexcept nogil:
         self._close_slot()
         self.carrier.pause()
+        self.cleaner.pause(self.position)
         self.state, self.since, self.resume_at = SEARCHING, self.position, NEVER
         self.mixing = self.carrier.locked = False
         self.pie.pulses = 0
-        self.noise_slots = min(self.noise_slots, 1)
+        self.builder.forget_noise(1)
+        if not self.own_carrier:  # the next may be on any channel
+            self._set_filter(LowPass(0, 0))
 
     cdef void _resume(self) noexcept nogil:
         cdef const int16_t *iq[MAX_ANTENNAS]
         cdef int a, count
         if not self.carrier.locked:
-            count = <int>min(self.position - self.since, <int64_t>STREAM_HISTORY)
-            self.carrier.acquire(self._at(0, self.position - count), count)
+            count = <int>min(self.position - self.since, <int64_t>(STREAM_HISTORY - MAX_TAPS))
+            self.carrier.acquire(self._clear_at(self.position - count), count)
+            self.cleaner.new_carrier()
+            self.idle_from = self.position
+        elif not self.builder.is_open:
+            self.idle_from = self.position + <int64_t>(UNHEARD_REPLY_S * self.rate_hz)
         for a in range(self.slot.antennas):
             iq[a] = self._at(a, self.position - self.priming)
-        self.carrier.resume(iq, self.priming, self.position)
-        self.mixing, self.resume_at = True, NEVER
-        if self.slot_open:
-            self.slot.origin_s = self.position / self.rate_hz
-            self.slot.unit_fs = self.input_fs * (1 << self.carrier.mixers[0].shift) / 32768
-            for a in range(self.slot.antennas):
-                self.slot.carrier[a].i = self.carrier.mixers[a].carrier[0]
-                self.slot.carrier[a].q = self.carrier.mixers[a].carrier[1]
+        self.carrier.resume(iq, self._clear_at(self.position - self.priming), self.priming, self.position)
+        self.mixing, self.resume_at, self.quiet_until = True, NEVER, self.position
+        if self.builder.is_open:
+            self.builder.begin(self.input_fs)
+            self.idle_from = self.position
+            self.quiet_until += 0 if self._is_foreign() else self.builder.quiet_samples
+        self.cleaner.resume(self.position + (self.quiet_until - self.position) // 8, self.quiet_until)
 
     cdef int64_t _mix_limit(self) noexcept nogil:
         if not self.mixing:
             return NEVER
         cdef int64_t count = self.carrier.tick - self.carrier.filled
-        if self.slot_open:
-            count = min(count, (<int64_t>(self.slot_limit - self.slot.count) << self.decimation_bits)
-                        - self.pending_count)
-        return self.position + count
+        return self.position + (min(count, self.builder.room) if self.builder.is_open else count)
 
     cdef void _mix(self, int64_t start) noexcept nogil:
-        cdef Slot *slot = &self.slot
         cdef int a, count = <int>(self.position - start)
-        cdef bint direct = self.slot_open and not self.decimation_bits
-        for a in range(slot.antennas):
-            self.carrier.remove(a, self._at(a, start), count, slot.sums[a] + slot.count if direct else self.scratch)
-            if self.slot_open and not direct:
-                self._decimate(a, count)
+        for a in range(self.slot.antennas):
+            if self.cleaner.treating:
+                self.cleaner.remove(a, self._at(a, start), count, self.builder.target(a))
+            else:
+                self.carrier.remove(a, self._at(a, start), count, self.builder.target(a))
+            if self.builder.treating:
+                self.builder.treat(a, count)
         self.carrier.filled += count
-        if self.slot_open:
-            slot.count += (self.pending_count + count) >> self.decimation_bits
-            self.pending_count = (self.pending_count + count) & ((1 << self.decimation_bits) - 1)
-            if not self.noise_known and slot.count >= slot.earliest_q16 >> 16:
-                self._measure_noise()
-            if slot.count >= self.slot_limit:
+        if self.builder.is_open:
+            self.builder.extend(count)
+            if not self.builder.room:
                 self._close_slot()
         if self.carrier.filled == self.carrier.tick:
             self._end_tick()
 
     cdef void _end_tick(self) noexcept nogil:
+        cdef bint in_slot = self.builder.is_open
+        cdef bint idle = not in_slot and self.state == HIGH and self.carrier.tick_start >= self.idle_from
         # The loop would follow the mean of an RN16, and bend the baseline that joint detection fits.
-        cdef bint hold = self.slot_open and self.noise_known and self.pie.heard.answer == ANSWER_RN16
+        cdef bint hold = in_slot and self.position >= self.quiet_until and self.pie.heard.answer == ANSWER_RN16
         # The loop itself is blind to a stronger carrier on another frequency.
         cdef bint doubled = self._envelope() > 4 * self.carrier.level * self.carrier.level * self.smoothing
-        if not doubled and self.carrier.end_tick(self.slot_open, hold):
-            self._set_thresholds()
-        else:
+        cdef const int16_t *last = self._at(0, self.position - 1)
+        if self.cleaner.busy:
+            self.cleaner.end_tick((idle or self.position <= self.quiet_until) and not self.carrier.ringing)
+        if doubled or not self.carrier.end_tick(in_slot, hold):
             self._lose_carrier()
+            return
+        self._set_thresholds()
+        if max(abs(<int>last[0]), abs(<int>last[1])) >= self.cleaner.clipping[0].rail:
+            self.cleaner.note_clipping()
+        if self.state == LOW:
+            self.cleaner.pause(self.position)
+        if self.cleaner.busy or (idle and self.position >= self.cleaner.idle_due):
+            self.cleaner.begin_tick(idle and not self._is_foreign())
+            if self.state == HIGH:
+                self._tend_filter()
 
     # The slot
 
-    cdef void _decimate(self, int antenna, int count) noexcept nogil:
-        cdef Iq *sums = self.slot.sums[antenna] + self.slot.count
-        cdef Iq *pending = &self.pending[antenna]
-        cdef int bits = self.decimation_bits, done = 0, end = (1 << bits) - self.pending_count
-        while True:
-            pending.i += self.scratch[min(end, count)].i - self.scratch[done].i
-            pending.q += self.scratch[min(end, count)].q - self.scratch[done].q
-            if end > count:
-                return
-            sums[1].i, sums[1].q = sums.i + (pending.i >> bits), sums.q + (pending.q >> bits)
-            pending.i, pending.q = pending.i & ((1 << bits) - 1), pending.q & ((1 << bits) - 1)
-            sums += 1
-            done, end = end, end + (1 << bits)
-
     cdef void _open_slot(self) noexcept nogil:
-        cdef Slot *slot = &self.slot
         cdef Heard *heard = &self.pie.heard
-        cdef double slowest_hz, fastest_hz
         if heard.trcal > 0 and heard.crc_ok:
             link_from_query(&self.link, heard, self.rate_hz)
         elif fabs(heard.rtcal / self.rate_hz - self.link.rtcal_s) > 0.1 * self.link.rtcal_s:
             self.link.miller = 0  # another round, whose Query was missed
-        blf_range(heard.rtcal / self.rate_hz, &slowest_hz, &fastest_hz)
-        if self.link.miller:
-            slowest_hz = self.link.blf_hz
-        self.decimation_bits = 0
-        while self.rate_hz / (2 * slowest_hz) > MAX_CHIP_SAMPLES << self.decimation_bits:
-            self.decimation_bits += 1
-
         self.mixing = False
-        self.resume_at = max(<int64_t>ceil(heard.end + 0.35 * heard.tari) + self.priming, self.position + 1)
-        slot.count, slot.closed, slot.miller = 0, False, 0
-        slot.origin_s, slot.sample_s = self.resume_at / self.rate_hz, (1 << self.decimation_bits) / self.rate_hz
-        if self.link.miller:
-            aim_slot(slot, &self.link, heard.end / self.rate_hz)
-        self.slot_open, self.slot_limit = True, max(longest_answer(slot, heard), 1)
-        self.noise_known, self.pending_count = not slot.miller, 0
-        memset(self.pending, 0, sizeof(self.pending))
-        slot.noise_q8[0] = slot.noise_q8[1] = 1
-
-    cdef void _measure_noise(self) noexcept nogil:
-        cdef double variance, scale = (1 << self.carrier.mixers[0].shift) / 32768.0
-        cdef int a
-        scale *= scale * (1 << self.decimation_bits)
-        self.noise_known = True
-        self.noise_slots = min(self.noise_slots + 1, 16)
-        for a in range(self.slot.antennas):
-            variance = quiet_noise(&self.slot, a) * scale
-            if variance >= 0:
-                if self.noise_slots > 2:  # a spike must not deafen the slots that follow
-                    variance = min(variance, 4 * self.noise[a] + 1e-3)
-                self.noise[a] += (variance - self.noise[a]) / self.noise_slots
-            self.slot.noise_q8[a] = 1 + <int64_t>(256 * min(self.noise[a] / scale, 2.0 ** 31))
+        self.resume_at = max(<int64_t>ceil(heard.end + 0.35 * heard.tari) + self.priming + self.lag, self.position + 1)
+        self.builder.open(&self.link, heard, self.resume_at)
+        self.delay_s = self.builder.channel.half * self.slot.sample_s
 
     cdef void _close_slot(self) noexcept nogil:
-        cdef Slot *slot = &self.slot
-        if not self.slot_open:
-            return
-        if self.state == LOW:  # take back the falling edge
-            slot.count = <int>min(max(((self.fall - 0.3 * self.pie.heard.tari) / self.rate_hz - slot.origin_s)
-                                      / slot.sample_s, 0), slot.count)
-        self.slot_open, self.close_pending, slot.closed = False, True, True
+        if self.builder.is_open:  # take back any falling edge
+            self.builder.close((self.fall - 0.3 * self.pie.heard.tari) / self.rate_hz if self.state == LOW else INFINITY)
+            self.close_pending = True
+
+    # The filter for commands
+
+    cdef bint _is_foreign(self) noexcept nogil:
+        return self.own_carrier and fabs(self.carrier.offset_hz()) > OWN_OFFSET_HZ
+
+    cdef void _tend_filter(self) noexcept nogil:
+        cdef LowPass low_pass
+        if self._is_foreign():
+            if not self.lag and self.carrier.ticks_locked >= FOREIGN_TICKS:
+                self._set_filter(LowPass(0.85 * fabs(self.carrier.offset_hz() - self.centre_hz), FOREIGN_DB))
+                self._lose_carrier()
+        elif self.spectrum_version != self.cleaner.spectrum.version:
+            self.spectrum_version = self.cleaner.spectrum.version
+            low_pass = command_low_pass(self.cleaner.spectrum, self.lag)
+            if not resembles(low_pass, self.low_pass) or (
+                    fabs(self.carrier.offset_hz() - self.centre_hz) > 0.03 * low_pass.stop_hz):
+                self.centre_hz = self.carrier.offset_hz()
+                self._set_filter(low_pass)
+
+    cdef void _set_filter(self, LowPass low_pass) noexcept nogil:
+        self.low_pass, self.lag, self.clear = low_pass, 0, self.buffers[0]
+        if low_pass.stop_hz:
+            self.lag = design_command_filter(low_pass, self.rate_hz, 2 * M_PI * self.centre_hz / self.rate_hz, self.taps)
+            self.clear = self.filtered
+            self._filter(self.position - (STREAM_HISTORY - MAX_TAPS), self.loaded)
+
+    cdef void _filter(self, int64_t first, int64_t end) noexcept nogil:
+        filter_samples(self._at(0, first - 2 * self.lag), <int>(end - first), self.taps, 2 * self.lag + 1,
+                       <int16_t *>self._clear_at(first))

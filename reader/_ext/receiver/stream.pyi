@@ -9,6 +9,8 @@ class Stream:
     pie: Pie
     rate_hz: float
     position: int
+    delay_s: float
+    own_carrier: bool
     checked_samples: int
     clipped_samples: int
     peak: int
