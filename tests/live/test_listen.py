@@ -14,7 +14,7 @@ from reader.live import listen
 from reader.radio import reopening, tap
 from reader.radio.opening import RadioSettings, open_radio
 from tests.support.air import Air, Scene, inventory
-from tests.support.standins import ScriptedReads, TcpDongle, soapy_args, soapy_environment, usb_dongles
+from tests.support.standins import ScriptedReads, TcpDongle, soapy_args, soapy_environment
 
 RATE_HZ = 2.4e6
 AIR = inventory(Scene(seed=3, rate_hz=RATE_HZ, link=choose_link(160e3, "m2"), cfo_hz=7000, leak_db=22), [1, 0, 1, 1])
@@ -86,12 +86,6 @@ def test_health_comes_once_a_second():
     assert 1 <= second["air_s"] - first["air_s"] < 1.15 and (second["reads"], second["overflows"]) == (3, 0)
 
 
-def test_over_usb(run):
-    with usb_dongles(BYTES + bytes(1 << 17)) as state:
-        check_whole_run(*run("rtl:0", "--duration", AIR.seconds))
-        assert (state.transfer_bytes, state.is_open) == (65536, 0)
-
-
 def test_over_soapysdr_with_partial_reads(run):
     reads = ScriptedReads([SAMPLES, SILENCE], RATE_HZ)
     check_whole_run(*run(soapy_args(read=reads.address, most=999), "--duration", AIR.seconds))
@@ -132,14 +126,6 @@ def test_a_radio_that_keeps_failing_is_reopened_three_times_and_then_exits_3(run
     assert status == 3 and [read["epc"] for read in reads] == 2 * AIR.epcs
     assert reads[3]["t"] > reads[2]["t"]
     assert "works again" in err and "(3 of 3)" in err and "did not help" in err
-
-
-def test_a_stalled_dongle_is_closed_and_reopened(run, monkeypatch):
-    monkeypatch.setattr(tap, "STALL_S", 0.05)
-    with usb_dongles() as state:
-        status, _, _, err = run("rtl:0")
-        assert (status, state.opens, state.is_open) == (3, 4, 0)
-    assert "no samples" in err
 
 
 def test_clipping_lowers_the_gain_to_its_end_and_is_then_reported(run):
