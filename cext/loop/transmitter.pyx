@@ -100,6 +100,12 @@ cdef class Transmitter:
             self.written += min(taken, count)
             self.lit = self.written != self.final
 
+    cdef void drop_sent_edges(self) noexcept nogil:
+        cdef const Edge *edge = &self.edges[self.first % MAX_EDGES]
+        while self.first != self.last and edge.begin + edge.length - 0.5 <= self.written:
+            self.first, self.level = self.first + 1, edge.level
+            edge = &self.edges[self.first % MAX_EDGES]
+
     cdef void poll(self) noexcept nogil:
         """Set `starved` if the radio says that it ran out of samples."""
         cdef size_t channels = 0

@@ -6,21 +6,17 @@ from collections import deque
 from collections.abc import Callable
 from statistics import median
 
-from reader._ext.loop.aloha import Aloha
 from reader._ext.loop.transmitter import Transmitter
 from reader.errors import RadioError
-from reader.live.settings import InventorySettings
 from reader.mac.margins import Margins
-from reader.mac.passes import Passes
-from reader.radio.base import Port, Radio
+from reader.radio.base import CABLE_ADVICE, Port, Radio
 
 TRIPS_KEPT = 9
-PATIENCE_FRAMES = 16
 RETRY_S = (5.0, 600.0)  # a dead emitter is tried again, less and less often
 
 
 class Emitter:
-    def __init__(self, index: int, opener: Callable[[], Radio] | None, settings: InventorySettings, channels: int):
+    def __init__(self, index: int, opener: Callable[[], Radio] | None) -> None:
         """With no `opener`, it is the receiver's own transmitter."""
         self.index, self.opener = index, opener
         self.radio: Radio | None = None
@@ -30,10 +26,9 @@ class Emitter:
         self.offset_hz: float | None = None  # of its carrier, in the receiver
         self.peak = 0.0
         self.trips_s: deque[float] = deque(maxlen=TRIPS_KEPT)
-        self.trip_s = 0.0
+        self.trip_s = 0.0  # with `block_s`
+        self._switched_on = True
         self.margins = Margins(0.0)
-        self.passes = Passes(settings.session, settings.select, settings.once, channels)
-        self.aloha = Aloha(settings.q, settings.fixed_q, 3 if settings.once else 1, PATIENCE_FRAMES)
         self.turns = self.reads = self.failed_runs = 0
         self.trouble: str | None = None  # why it is out of use
         self._retry_at_s, self._retry_s = 0.0, RETRY_S[0]
@@ -44,8 +39,33 @@ class Emitter:
         usual_s = sorted(self.trips_s)[:-1]
         return usual_s[-1] - usual_s[0] if usual_s else 0.0
 
+    @property
+    def block_s(self) -> float:
+        """What the driver's waiting for a whole block adds to the round trip. A burst that is sent whole hides it."""
+        return max(self.port.block_samples - 1, 0) / self.port.rate_hz if self.port else 0.0
+
+    @property
+    def longest_block_s(self) -> float:
+        """The same, at most, where the driver is unknown."""
+        return (self.port.block_samples or self.port.mtu_samples) / self.port.rate_hz if self.port else 0.0
+
+    def opened(self, port: Port, amplitude: float, frequency_hz: float) -> None:
+        self.port, self.transmitter = port, Transmitter(port, amplitude)
+        self.tuned_hz, self.failed_runs, self._switched_on = frequency_hz, 0, True
+        self.trips_s.clear()
+
+    def switch(self, on: bool) -> bool:
+        """Start or stop a radio that leaks carrier while it idles. False if it is of no such kind."""
+        if not (self.transmitter and self.port and self.port.switch):
+            return False
+        if on != self._switched_on:
+            self.port.switch(on)
+            self._switched_on = on
+            self.transmitter.stream_restarted()
+        return True
+
     def measured(self, trip_s: float) -> None:
-        self.trips_s.append(trip_s)
+        self.trips_s.append(trip_s + self.block_s)
         self.trip_s = median(self.trips_s)
 
     def worked(self) -> None:
@@ -53,7 +73,7 @@ class Emitter:
 
     def refusal(self) -> RadioError:
         name = self.radio.name if self.radio else "The emitter"
-        return RadioError(f"{name} takes no samples to transmit. Check its cable and its power supply.")
+        return RadioError(f"{name} takes no samples to transmit. {self.port.explain() if self.port else CABLE_ADVICE}")
 
     def retire(self, trouble: str, now_s: float) -> None:
         self.trouble, self._retry_at_s = trouble, now_s + self._retry_s

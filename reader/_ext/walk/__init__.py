@@ -1,0 +1,1 @@
+"""The compiled half of a walk. The sources are in cext/walk/."""

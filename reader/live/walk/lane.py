@@ -1,0 +1,204 @@
+"""One emitter's bursts: feeds each with its walker's batches, and returns their answers."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+
+from reader._ext.receiver.events import ReadEvent
+from reader._ext.walk.answer import Answer
+from reader.errors import RadioError
+from reader.gen2.link import MAX_TARI_S
+from reader.live.batching import EventBatcher
+from reader.live.emitter import Emitter
+from reader.live.settings import LEAST_TARI_S, InventorySettings
+from reader.live.tasks import Task
+from reader.live.transceiver import Transceiver
+from reader.mac.walk import pattern
+from reader.mac.walk.agenda import Request
+from reader.mac.walk.ladder import BLFS_HZ, Ladder, base_link
+from reader.mac.walk.pacing import Pacing
+from reader.mac.walk.questions import BATCH_S, Heard, seconds
+from reader.mac.walk.walker import Walker
+from reader.phy.frames import AirEvent
+
+ENDS_S = 0.6e-3  # a burst's ramps and its closing command
+JUDGED_SLOTS = 300
+HOPELESS_JUDGEMENTS = 10
+
+
+class Lane:
+    def __init__(
+        self, settings: InventorySettings, transceiver: Transceiver, batcher: EventBatcher, emitter: Emitter
+    ) -> None:
+        self._settings, self._transceiver, self._batcher = settings, transceiver, batcher
+        self.emitter, self.pacing = emitter, Pacing()
+        self._least_tari_s = (settings.tari_us or 0) * 1e-6 or LEAST_TARI_S.get(settings.region or "", 0.0)
+        self._hints = settings.known_tags
+        self._held: Request | None = None  # it did not fit in the last burst
+        self._reads: list[AirEvent] = []
+        self._slots = self._lost_slots = self._gaps = self._hopeless = 0  # since the last judgement
+        self.walker: Walker | None = None
+        self.last_rung = 0
+        self.counts: Counter[str] = Counter()
+
+    def begin(self, task: Task) -> None:
+        """A fresh walk, which first asks for the tags that the last one knew."""
+        settings, rate_hz = self._settings, self._transceiver.rate_hz
+        if self.walker and self.walker.known:
+            known = [pattern.to_hex(identity) for identity in self.walker.known]
+            self._hints = tuple((words[4:], tid) for words, tid in known)
+        # Those options describe the link for ACKs, whose default would be needlessly slow.
+        chosen = settings.mode == "walk"
+        blf_hz = settings.blf_hz if chosen and settings.blf_hz != BLFS_HZ[-1] else None
+        tx_rate_hz = self.emitter.port.rate_hz if self.emitter.port else settings.tx_rate_hz or rate_hz
+        link = base_link(rate_hz, tx_rate_hz, self._least_tari_s, blf_hz)
+        ladder = Ladder(link, settings.encoding if chosen else "fm0")
+        self._task, self._held, self._gain_db = task, None, self._transceiver.gain.gain_db
+        self.walker = Walker(
+            ladder, settings.filters(task), self._hints, with_tid=settings.read_tid, once=task.once, report=self._report
+        )
+        self.walker.questions.counts = self.counts
+
+    @property
+    def trip_s(self) -> float:
+        return max(self.emitter.trip_s - self.emitter.block_s, 0.0)
+
+    @property
+    def margin_s(self) -> float:
+        return self.pacing.margin_s(self.emitter.longest_block_s + self._transceiver.block_s)
+
+    def needed_s(self) -> float | None:
+        """For the shortest burst that gets on with the walk. None if a sweep has just ended."""
+        assert self.walker
+        if (gain_db := self._transceiver.gain.gain_db) != self._gain_db:
+            self.walker.gain_changed(gain_db - self._gain_db)
+            self._gain_db = gain_db
+        request = self._next()
+        return self.pacing.settle_s + seconds(request.commands) + ENDS_S if request else None
+
+    def burst(
+        self, limit_s: float, longest_s: float, must_stop: Callable[[], bool], should_end: Callable[[float], bool]
+    ) -> Iterator[None]:
+        """The carrier is off by `limit_s`. `should_end` is told how long it has been on."""
+        transceiver, burst, emitter, pacing = self._transceiver, self._transceiver.burst, self.emitter, self.pacing
+        assert emitter.transmitter and self.walker
+        questions = self.walker.questions
+        capacity_s = pacing.longest_burst_s(transceiver.now_s)
+        questions.batch_s = min(BATCH_S, capacity_s - pacing.settle_s - ENDS_S)
+        longest_s = min(longest_s, capacity_s - ENDS_S)
+        follows_zeros = emitter.transmitter.drained_s > burst.present_s + self.trip_s
+        burst.margin_s = self.margin_s
+        burst.light(
+            emitter.transmitter, questions.ladder.pie, self.trip_s, transceiver.patience_s(emitter), pacing.settle_s
+        )
+        sent: deque[Request] = deque()
+        before = counts = burst.counts
+        began_s, first = transceiver.now_s, True
+        while burst.active:
+            while burst.hungry:
+                request = self._next()
+                length_s = seconds(request.commands) if request else math.inf
+                # The first always goes: the dwell was chosen to hold it, unless the host has stalled since.
+                fits = (first or burst.length_s + length_s <= longest_s) and burst.end_s + length_s + ENDS_S <= limit_s
+                if request and fits:
+                    burst.add(request.commands)
+                    sent.append(request)
+                    self._held, first = None, False
+                else:
+                    burst.finish()
+            burst.run()
+            self._hand_back(sent)
+            if burst.counts[2] > counts[2]:
+                self._gaps += 1
+                pacing.starved(transceiver.now_s, transceiver.now_s - burst.lit_at_s, burst.capacity_s)
+                longest_s = min(longest_s, pacing.longest_burst_s(transceiver.now_s))
+            counts = burst.counts
+            pacing.passed(0.0, burst.longest_wait_s - transceiver.block_s)
+            burst.margin_s = self.margin_s
+            if must_stop():
+                transceiver.carrier_off()
+                self._hand_back(sent)
+            elif burst.end_s > limit_s:  # a gap has delayed it
+                burst.abort()
+            elif burst.unheard or counts[3] > before[3] or should_end(transceiver.now_s - began_s) or self._misheard():
+                burst.finish()
+            yield
+        off_s = emitter.transmitter.off_s
+        transceiver.count_carrier(emitter, off_s - min(burst.length_s, max(off_s - burst.lit_at_s, 0.0)), off_s)
+        transceiver.check_receiver()
+        pacing.passed(transceiver.now_s - began_s, 0.0)
+        if burst.failed:
+            transceiver.retire({emitter: emitter.refusal()})
+        elif not must_stop():
+            self._learn(counts[1] > before[1], None if follows_zeros else burst.lateness_s)
+
+    def _next(self) -> Request | None:
+        assert self.walker
+        self.walker.now_s = self._transceiver.now_s
+        self._held = self._held or self.walker.next()
+        return self._held
+
+    def _hand_back(self, sent: deque[Request]) -> None:
+        for answers in self._transceiver.burst.take():
+            self._slots, self._lost_slots = self._slots + len(answers), self._lost_slots + answers.count(None)
+            sent.popleft().answer([*answers])
+        if self._reads:
+            self._batcher.collect()
+            self._batcher.add(self._reads)
+            self._reads = []
+
+    def _report(self, identity: str, heard: Heard) -> None:
+        assert self.walker and isinstance(heard.answer, Answer)
+        read = ReadEvent()
+        heard.answer.describe(read)
+        read.words, read.tid = pattern.to_hex(identity)
+        read.miller, read.mode = self.walker.questions.ladder.links[heard.rung].miller, "walk"
+        self.last_rung = heard.rung
+        if read.tid or not self._settings.read_tid:
+            self._reads.append(read)
+            self.emitter.reads += 1
+        else:
+            self.counts["no_tid"] += 1
+
+    def _misheard(self) -> bool:
+        """Most slots are lost. Otherwise the count starts again."""
+        if self._slots < JUDGED_SLOTS:
+            return False
+        if 2 * self._lost_slots > self._slots:
+            return True
+        self._slots = self._lost_slots = self._gaps = self._hopeless = 0
+        return False
+
+    def _learn(self, heard: bool, lateness_s: float | None) -> None:
+        transceiver, emitter = self._transceiver, self.emitter
+        assert self.walker
+        self.pacing.began(transceiver.burst.lateness_s is not None)
+        if lateness_s is not None:
+            emitter.measured(max(self.trip_s + lateness_s, 0.0))
+        if heard:
+            emitter.worked()
+            emitter.offset_hz = transceiver.burst.offset_hz
+        else:
+            emitter.trips_s.clear()
+            transceiver.remeasure(emitter)
+        if not emitter.transmitter or (heard and not self._misheard()):
+            return
+        tari_s = self.walker.questions.ladder.links[0].tari_s
+        self._hopeless = self._hopeless + 1 if self._lost_slots > 0.97 * self._slots else 0
+        if not self._gaps and tari_s < MAX_TARI_S and not self._settings.tari_us:
+            self._least_tari_s = min(2 * tari_s, MAX_TARI_S)
+            slower = f"a Tari of {self._least_tari_s * 1e6:g} us"
+            transceiver.notes.append(f"The receiver misses the reader's own commands, so they slow to {slower}.")
+            self.begin(self._task)
+        elif self._hopeless >= HOPELESS_JUDGEMENTS:
+            cause = "the transmitter runs out of samples" if self._gaps else "the receiver misses the reader's commands"
+            advice = "Lower --rate, stop other programs, and check for another transmitter on this channel."
+            self._hopeless = 0
+            transceiver.retire({emitter: RadioError(f"The walk gets nowhere: {cause} all the time. {advice}")})
+        self._slots = self._lost_slots = self._gaps = 0
+
+
+def walkers(lanes: Sequence[Lane]) -> list[Walker]:
+    return [lane.walker for lane in lanes if lane.walker]

@@ -1,0 +1,211 @@
+"""An inventory by walking: whose turn it is, on which channel, and when it is complete."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from collections import Counter
+from collections.abc import Iterator
+
+from reader.live.batching import EventBatcher, emitters_for
+from reader.live.emitter import Emitter
+from reader.live.failures import EmitterFailed
+from reader.live.settings import InventorySettings
+from reader.live.tasks import Control, Task
+from reader.live.transceiver import Transceiver
+from reader.live.walk.lane import Lane, walkers
+from reader.mac.turns import Turns, usual_turn_s
+from reader.mac.walk.walker import Walker
+from reader.radio.gain import gain_step_db
+
+REST_S = 5e-3  # between looks at the task and the stop
+EMPTY_REST_S = 0.02  # between sweeps of a room with no tag
+LIGHTING_S = 2e-3  # for planning a burst's start
+LOOK_S = 0.05  # between looks at the gain and the other emitters, in a burst
+HASTY_S, CALM_S = 0.3, 5.0  # the shortest burst that is ended to lower the gain, and to raise it
+CHANNELS_TRIED = 3  # with --once, for a tag in a fade
+FRUITLESS_SWEEPS = 8
+
+
+class _Stopped(Exception):
+    """Ends the measuring of emitters, which can take seconds."""
+
+
+class WalkScheduler:
+    def __init__(
+        self,
+        settings: InventorySettings,
+        transceiver: Transceiver,
+        batcher: EventBatcher,
+        stop: threading.Event,
+        control: Control,
+    ) -> None:
+        self._settings, self._transceiver, self._batcher = settings, transceiver, batcher
+        self._stop, self._control = stop, control
+        self._end_s = settings.duration_s or math.inf
+        self._turns = Turns(len(transceiver.emitters), settings.schedule)
+        self._lanes = [Lane(settings, transceiver, batcher, emitter) for emitter in transceiver.emitters]
+        self._task: Task | None = None
+        self._begun, self._looked_at_s = False, 0.0
+        self._counts: Counter[str] = Counter()  # of bursts
+        self.pause_s = math.inf  # `work` ends at this air time, and may be begun again
+
+    @property
+    def started(self) -> bool:
+        return self._transceiver.burst.counts[1] > 0
+
+    def figures(self) -> dict[str, object]:
+        sent, heard, gaps, losses = self._transceiver.burst.counts
+        counts = sum((lane.counts for lane in self._lanes), self._counts)
+        stages = {"bursts": counts["bursts"], "commands_sent": sent, "commands_heard": heard}
+        stages |= {name: counts[name] for name in ("queries", "answers", "proofs", "proved", "sweeps")}
+        fields: dict[str, object] = {"mode": "walk", "stages": stages, "underflows": gaps, "sample_losses": losses}
+        if used := [(lane, lane.walker) for lane in self._lanes if lane.walker]:
+            lane, walker = max(used, key=lambda each: each[0].emitter.reads)
+            link = walker.questions.ladder.links[lane.last_rung]
+            fields["link"] = {"encoding": link.encoding, "blf_hz": link.blf_hz, "tari_us": round(link.tari_s * 1e6, 1)}
+            fields["missed_command_share"] = round(walker.questions.misses.rate, 4)
+            fields["queued_us"] = round(1e6 * max(lane.margin_s for lane, _ in used))
+        return fields
+
+    def failures(self) -> dict[str, int]:
+        missing = sum(lane.counts["no_tid"] for lane in self._lanes)
+        return {"no_tid": missing} if missing else {}
+
+    def closing_notes(self) -> list[str]:
+        if not any(each.fruitless_sweeps >= 3 and not each.quiet_sweeps for each in walkers(self._lanes)):
+            return []
+        return ["Something answers that the walk could not identify: a tag at the edge of its range, or interference."]
+
+    def work(self) -> Iterator[None]:
+        """Yields wherever results may be handed on, with carrier queued to cover that."""
+        self._begun = False
+        with contextlib.suppress(_Stopped):
+            yield from self._transceiver.start(self._announce)
+            self._control.can_access = False
+            yield from self._take_turns()
+
+    def _announce(self, emitter: Emitter) -> None:
+        if self._stop.is_set():
+            raise _Stopped
+        self._batcher.cut(emitter)
+
+    def _take_turns(self) -> Iterator[None]:
+        transceiver = self._transceiver
+        while not self._stopping():
+            self._follow_control()
+            yield
+            self._revive_emitters()
+            usable = self._usable()
+            if ready := [lane.emitter.index for lane in usable if not self._finished(lane)]:
+                yield from self._take_turn(self._lanes[self._turns.next(ready)], len(ready))
+                continue
+            self._batcher.complete = bool(usable) and (self._control.lasting or all(map(self._quiet, walkers(usable))))
+            if not self._control.lasting:
+                return
+            transceiver.switch_off()
+            transceiver.rest(transceiver.now_s + REST_S)
+
+    def _follow_control(self) -> None:
+        if (task := self._control.task) is not self._task or not self._begun:
+            self._batcher.begin(task)
+            self._transceiver.hopper.stay_on(task.frequency_hz if task else None)
+            self._task, self._begun = task, True
+            if task:
+                for lane in self._lanes:
+                    lane.begin(task)
+
+    def _usable(self) -> list[Lane]:
+        return [self._lanes[each.index] for each in emitters_for(self._task, self._transceiver) if each.transmitter]
+
+    def _quiet(self, walker: Walker) -> bool:
+        """One sweep more than it takes for every tag to hear one."""
+        channels = min(self._transceiver.hopper.channel_count, CHANNELS_TRIED)
+        return walker.quiet_sweeps >= max(walker.questions.misses.repeats + 1, channels)
+
+    def _finished(self, lane: Lane) -> bool:
+        if not (self._task and self._task.once and lane.walker):
+            return False
+        return self._quiet(lane.walker) or lane.walker.fruitless_sweeps >= FRUITLESS_SWEEPS
+
+    def _stopping(self) -> bool:
+        return self._stop.is_set() or self._transceiver.now_s >= min(self._end_s, self.pause_s)
+
+    def _interrupted(self) -> bool:
+        return self._stop.is_set() or self._control.task is not self._task
+
+    def _revive_emitters(self) -> None:
+        transceiver = self._transceiver
+        for emitter in transceiver.emitters:
+            if emitter.due_for_retry(transceiver.now_s):
+                transceiver.revive(emitter)
+            if emitter.transmitter and emitter.trouble:
+                emitter.trouble = None
+                transceiver.notes.append(f"Emitter {emitter.index} works again.")
+
+    def _take_turn(self, lane: Lane, lanes: int) -> Iterator[None]:
+        """One burst of carrier."""
+        transceiver, task, emitter, walker = self._transceiver, self._task, lane.emitter, lane.walker
+        assert task and walker and emitter.transmitter
+        if (needed_s := lane.needed_s()) is None:
+            self._note_progress()
+            if task.once and walker.quiet_sweeps:
+                transceiver.hopper.leave()
+            elif not task.once:
+                yield from self._rest(transceiver.now_s + EMPTY_REST_S / lanes)
+            return
+        # The burst is heard after the round trip, and after the zeros that pad the last one.
+        delay_s = max(transceiver.burst.present_s + lane.trip_s, emitter.transmitter.drained_s) - transceiver.now_s
+        needed_s += LIGHTING_S
+        try:
+            dwell = transceiver.prepare(emitter, needed_s, delay_s)
+        except EmitterFailed as error:
+            transceiver.retire({emitter: error})
+            return
+        if dwell.from_s + needed_s > self._end_s or transceiver.now_s + delay_s + needed_s > self._end_s:
+            yield from self._rest(self._end_s)
+            return
+        if dwell.from_s > transceiver.now_s + delay_s:
+            transceiver.switch_off()
+            yield from self._rest(dwell.from_s - lane.trip_s)
+            return
+        reads, found = emitter.reads, walker.found
+        emitter.turns += 1
+        self._counts["bursts"] += 1
+        emitter.transmitter.set_amplitude(self._settings.amplitude * task.amplitude_share(emitter.index))
+        turn_s = self._settings.turn_s or max(usual_turn_s(lanes), 2 * lane.trip_s)
+        yield from lane.burst(
+            min(dwell.until_s, self._end_s),
+            turn_s if lanes > 1 else math.inf,
+            self._interrupted,
+            lambda lit_s: self._needs_a_gap(emitter, lit_s),
+        )
+        self._turns.report(emitter.index, emitter.reads - reads, walker.found - found)
+        transceiver.take_peak(emitter)
+        transceiver.adjust_gain()
+
+    def _rest(self, until_s: float) -> Iterator[None]:
+        transceiver = self._transceiver
+        while transceiver.now_s < until_s and not self._stopping() and not self._interrupted():
+            transceiver.rest(min(transceiver.now_s + REST_S, until_s))
+            yield
+
+    def _note_progress(self) -> None:
+        if self._task and not self._task.filters:
+            searched_s = min((walker.searched_s for walker in walkers(self._usable())), default=-math.inf)
+            self._batcher.searched_s = max(self._batcher.searched_s, searched_s)
+
+    def _needs_a_gap(self, emitter: Emitter, lit_s: float) -> bool:
+        """The gain and the emitters change only while the carrier is off, and a lab's burst has no end."""
+        transceiver = self._transceiver
+        if transceiver.now_s < self._looked_at_s + LOOK_S:
+            return False
+        self._looked_at_s = transceiver.now_s
+        self._note_progress()
+        transceiver.take_peak(emitter)
+        if not transceiver.automatic_gain:
+            transceiver.adjust_gain()  # which then only warns of clipping
+        elif (step_db := gain_step_db(emitter.peak)) and lit_s > (HASTY_S if step_db < 0 else CALM_S):
+            return True
+        return self._stopping() or any(each.due_for_retry(transceiver.now_s) for each in transceiver.emitters)
