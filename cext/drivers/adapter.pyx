@@ -16,7 +16,7 @@ cdef struct Wrapped:
     int shift
     size_t mtu
     size_t block
-    size_t in_block  # samples already read of the present block
+    size_t in_block  # samples of the present block that have passed
     long least_timeout_us
     bint short_packets
     int16_t scratch[2 * WRITE_SAMPLES]
@@ -49,6 +49,9 @@ cdef int write_adapted(void *device, void *stream, const void **buffers, size_t 
     cdef Wrapped *inner = <Wrapped *>stream
     cdef const void *channels[2]
     cdef size_t k, part = min(count, inner.mtu)
+    cdef int taken
+    if inner.block:
+        part = min(part, inner.block - inner.in_block)
     if inner.short_packets and (part + HEADER_SAMPLES) % USB_PACKET_SAMPLES == 0:
         part -= 1
     if part < count:
@@ -59,7 +62,10 @@ cdef int write_adapted(void *device, void *stream, const void **buffers, size_t 
             inner.scratch[k] = (<const int16_t *>buffers[0])[k] >> inner.shift
         channels[0] = inner.scratch
     timeout_us = max(timeout_us, inner.least_timeout_us)
-    return inner.port.write(device, inner.port.stream, channels, part, flags, time_ns, timeout_us)
+    taken = inner.port.write(device, inner.port.stream, channels, part, flags, time_ns, timeout_us)
+    if taken > 0 and inner.block:
+        inner.in_block = (inner.in_block + taken) % inner.block
+    return taken
 
 
 cdef int status_adapted(void *device, void *stream, size_t *channel_mask, int *flags, long long *time_ns,
@@ -72,7 +78,8 @@ cdef class Adapter:
     """Its attributes replace the Port's, for as long as it lives. A second transmit channel is fed zeros.
 
     shift             The driver's int16 samples lack so many bits, as a bladeRF's lack 4.
-    block             Reads come from blocks of so many samples, and the driver does not flag what is left of one.
+    block             No call runs past the end of a block of so many samples, and reads flag what is left of one.
+                      A HackRF's driver reports a call that times out there as having moved nothing.
     least_timeout_us  A write with a shorter timeout would wait for ever.
     short_packets     No write may exactly fill its last USB packet.
     """
@@ -94,3 +101,7 @@ cdef class Adapter:
         self.read = <size_t>&read_adapted if port.read else 0
         self.write = <size_t>&write_adapted if port.write else 0
         self.status = <size_t>&status_adapted if port.status else 0
+
+    def restart(self):
+        """The driver has dropped its part block."""
+        self.inner.in_block = 0

@@ -6,6 +6,10 @@ from cpython.pythread cimport (NOWAIT_LOCK, WAIT_LOCK, PyThread_acquire_lock, Py
                                PyThread_release_lock, PyThread_type_lock)
 from libc.string cimport memcpy, strncpy
 
+import re
+
+SOURCE_LINE = re.compile(r"^\[\w+\.[ch]pp:\d+\] ")  # UHD begins with the place in its own code
+
 cdef enum:
     WARNING = 4  # larger levels are chatter, down to a letter for each overflow
     LINES = 16
@@ -39,4 +43,5 @@ def take():
     memcpy(lines, kept, sizeof(kept))
     taken, count = count, 0
     PyThread_release_lock(lock)
-    return [" ".join(lines[k].decode("utf-8", "replace").split()) for k in range(taken)]
+    texts = [" ".join(lines[k].decode("utf-8", "replace").split()) for k in range(taken)]
+    return [SOURCE_LINE.sub("", text) for text in texts]

@@ -5,8 +5,11 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import gc
+import mmap
+import re
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from reader.radio.priority import LOOP_PRIORITY, raised
@@ -43,4 +46,19 @@ def urgent() -> Iterator[Granted]:
 
 def _lock_memory(libc: ctypes.CDLL) -> bool:
     """Only pages that get used: locking whole libraries and thread stacks would take much of a small host's memory."""
-    return bool(libc.mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0)
+    locked = libc.mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0
+    # The loop's own code is read in now, or its first rare branch would wait for the disk.
+    for start, size in _loop_code():
+        if libc.mlock(ctypes.c_void_p(start), ctypes.c_size_t(size)):
+            libc.madvise(ctypes.c_void_p(start), ctypes.c_size_t(size), mmap.MADV_WILLNEED)
+    return bool(locked)
+
+
+def _loop_code() -> list[tuple[int, int]]:
+    """The address and size of each mapping of the compiled modules and the maths library."""
+    try:
+        maps = Path("/proc/self/maps").read_text(errors="replace")
+    except OSError:
+        return []
+    found = re.findall(r"^(\w+)-(\w+) r.*/(?:reader/_ext/(?!sim/).*|libm[.-][^/]*)$", maps, re.MULTILINE)
+    return [(int(start, 16), int(end, 16) - int(start, 16)) for start, end in found]

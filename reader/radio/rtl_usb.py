@@ -145,7 +145,7 @@ class RtlUsb(Dongle):
     def _explain(self) -> str:
         if self._thread and self._thread.is_alive():
             return "It is still on USB. Check its power supply, and plug it in again."
-        if self._library.rtlsdr_reset_buffer(self._device) < 0:
+        if self._library.rtlsdr_set_agc_mode(self._device, 0) < 0:
             return "It has dropped off USB. Check its cable and its power supply."
         return (
             "It still obeys commands, but its USB transfers failed. "

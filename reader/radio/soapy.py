@@ -77,7 +77,7 @@ class SoapyRadio:
         device, given = self._device, parse_pairs(self._settings.rx_stream_args)
         args = rx_stream_args(device.driver_name, self._settings.low_latency, rate_hz) | given
         with contextlib.suppress(KeyError, ValueError):  # the driver itself refuses an spp that is no number
-            if (most := most_spp(device.family, device.args)) and float(args["spp"]) > most:
+            if (most := most_spp(self._driver, device.args)) and float(args["spp"]) > most:
                 args["spp"] = str(most)
                 if "spp" in given:
                     device.say(f"spp is {most}, not {given['spp']}, since a packet must fit in recv_frame_size")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from reader.radio.soapy_drivers import driver_named, install_advice
 from reader.radio.soapy_library import SoapyError, kwargs, library
 
 CLOSE_S = 10.0
+LOG_DELAY_S = 0.1  # UHD logs through a thread of its own
 MOST_REMARKS = 32
 
 
@@ -26,8 +28,8 @@ class Device:
         self._note = note
         self._said: set[str] = set()
         with raised(DRIVER_PRIORITY):  # for the threads that the driver starts
-            self.family = self._uhd_family(args) if self.driver_name == "uhd" else ""
-            self.driver = driver_named(self.driver_name, self.family)
+            family = self._uhd_family(args) if self.driver_name == "uhd" else ""
+            self.driver = driver_named(self.driver_name, family)
             self.args = self.driver.device_args | args
             self._handle = self._make()
 
@@ -60,7 +62,7 @@ class Device:
         try:
             yield
         except SoapyError as error:
-            raise kind(f"{self.name} cannot {action}: {error}. {remedy or self.driver.advice}") from None
+            raise kind(f"{self.name} cannot {action}: {error}. {remedy or self.driver.advice_on(str(error))}") from None
         finally:
             self._pass_on_warnings()
 
@@ -83,9 +85,12 @@ class Device:
         try:
             return int(self.library.call("make", kwargs(self.args)))
         except SoapyError as error:
-            cause = "; ".join(dict.fromkeys([str(error), *driver_log.take()[:3]]))  # some drivers only log why
+            time.sleep(LOG_DELAY_S)
+            cause = "; ".join(dict.fromkeys([str(error), *driver_log.take()[:3]])).rstrip(
+                "."
+            )  # some drivers only log why
             if "make() no match" not in cause:
-                raise RadioError(f"Cannot open {self.name}: {cause}. {self.driver.advice}") from None
+                raise RadioError(f"Cannot open {self.name}: {cause}. {self.driver.advice_on(cause)}") from None
             raise RadioError(
                 f"SoapySDR has no driver named {self.driver_name!r} ({cause}; modules: "
                 f"{', '.join(self.library.modules()) or 'none'}). Check the spelling. "

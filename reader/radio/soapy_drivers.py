@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from reader.radio.dongle import BUSY_ADVICE, usb_transfers
 
 UHD_PACKET_S = 32e-6
-N2X0_FRAME_BYTES = 1472
-N2X0_HEADER_BYTES = 20
 USB_ADVICE = "Check its cable and power, that no other program has it open, and that you are in the group plugdev."
 
 
@@ -27,6 +25,8 @@ class Driver:
     leaks_when_idle: bool = False
     least_timeout_us: int = 0
     short_packets: bool = False
+    frame_bytes: int = 0  # UHD's default recv_frame_size
+    header_bytes: int = 0  # of a frame
 
     # Time and channels
     timed_channels: int = 2  # with more receive channels than this, its timestamps are false
@@ -39,8 +39,12 @@ class Driver:
 
     # For people
     advice: str = "Check its cable and power, and that no other program has it open."
+    remedies: dict[str, str] = field(default_factory=dict)  # in place of `advice`, by words in the driver's error
     silence_advice: str = ""  # when it obeys commands and yet sends nothing
     caution: str = ""  # when it receives its own carrier
+
+    def advice_on(self, error: str) -> str:
+        return next((remedy for words, remedy in self.remedies.items() if words in error), self.advice)
 
 
 _UHD = Driver(
@@ -49,11 +53,18 @@ _UHD = Driver(
     aligned_start_s=0.05,
     tunes_unlocked=True,
     advice="Check its cable, power and address, and that uhd_find_devices lists it.",
+    remedies={
+        "image": "Run: sudo uhd_images_downloader",
+        "permission": "Install the udev rules in configs/, join the group plugdev, and plug the radio in again.",
+        "compatibility": "Load the images that belong to this UHD, as its message says.",
+    },
 )
 _UHD_FAMILIES = {
     "usrp2": replace(
         _UHD,
         queue_samples=1 << 18,
+        frame_bytes=1472,
+        header_bytes=20,
         silence_advice="Check that no firewall drops its UDP packets, and that recv_frame_size fits the network's MTU.",
     ),
     "b200": replace(
@@ -61,6 +72,8 @@ _UHD_FAMILIES = {
         # It has 16 frames each way by default, and a frame holds one packet however short that is.
         device_args={"num_recv_frames": "512", "num_send_frames": "128"},
         short_packets=True,  # its USB controller holds back a transfer that ends with a full packet
+        frame_bytes=8176,
+        header_bytes=16,
         paired_channels=True,
         hidden_modes=("IQBalance",),
     ),
@@ -113,12 +126,12 @@ def rx_stream_args(name: str, low_latency: bool, rate_hz: float) -> dict[str, st
     return {}
 
 
-def most_spp(family: str, device_args: Mapping[str, str]) -> int | None:
-    """UHD asks an N2x0 for packets of any length, and then throws away those that are longer than its frame."""
-    if family != "usrp2":
+def most_spp(driver: Driver, device_args: Mapping[str, str]) -> int | None:
+    """UHD asks a USRP for packets of any length, and then throws away those that are longer than its frame."""
+    if not driver.frame_bytes:
         return None
     try:
-        frame_bytes = int(float(device_args.get("recv_frame_size", N2X0_FRAME_BYTES)))
+        frame_bytes = int(float(device_args.get("recv_frame_size", driver.frame_bytes)))
     except (ValueError, OverflowError):
         return None
-    return max(1, (frame_bytes - N2X0_HEADER_BYTES) // 4)
+    return max(1, (frame_bytes - driver.header_bytes) // 4)

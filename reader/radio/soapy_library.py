@@ -16,6 +16,7 @@ from reader.errors import RadioError
 TX, RX = 0, 1
 SIDES = {RX: "receive", TX: "transmit"}
 END_BURST, HAS_TIME = 2, 4
+IQ_BALANCE_MODE_PLACE = 40  # in a Device's table of virtual methods
 FILE_NAMES = ("libSoapySDR.so.0.8", "libSoapySDR.so.0.8-3", "libSoapySDR.so")
 
 
@@ -51,7 +52,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "getGain": (c_double, *_CHANNEL),
     "getGainRange": (Range, *_CHANNEL),
     **{f"has{mode}Mode": (c_bool, *_CHANNEL) for mode in ("Gain", "DCOffset", "IQBalance")},
-    **{f"set{mode}Mode": (c_int, *_CHANNEL, c_bool) for mode in ("Gain", "DCOffset", "IQBalance")},
+    **{f"set{mode}Mode": (c_int, *_CHANNEL, c_bool) for mode in ("Gain", "DCOffset")},
     "listChannelSensors": (_STRINGS, *_CHANNEL, POINTER(c_size_t)),
     "readChannelSensor": (c_void_p, *_CHANNEL, c_char_p),
     "writeSetting": (c_int, c_void_p, c_char_p, c_char_p),
@@ -76,6 +77,7 @@ class Library:
     def __init__(self, handle: ctypes.CDLL) -> None:
         self._handle = handle
         self._calls = {name: self._declare(f"SoapySDRDevice_{name}", *types) for name, types in _SIGNATURES.items()}
+        self._calls["setIQBalanceMode"] = self._set_iq_balance_mode
         self.version = self._declare("SoapySDR_getLibVersion", c_char_p)().decode()
         self._declare("SoapySDR_registerLogHandler", None, c_void_p)(driver_log.handler_address())
 
@@ -85,7 +87,7 @@ class Library:
         result = function(*arguments)
         if self._calls["lastStatus"]():
             raise SoapyError(" ".join(self._calls["lastError"]().decode(errors="replace").split()).rstrip("."))
-        if function.restype is c_int and result < 0:
+        if getattr(function, "restype", None) is c_int and result < 0:
             raise SoapyError(self._declare("SoapySDR_errToStr", c_char_p, c_int)(result).decode())
         return result
 
@@ -118,6 +120,16 @@ class Library:
         count = c_size_t()
         paths = self._declare("SoapySDR_listModules", _STRINGS, POINTER(c_size_t))(byref(count))
         return sorted(Path(path).name for path in self._take_strings(paths, count))
+
+    def _set_iq_balance_mode(self, device: int, direction: int, channel: int, automatic: bool) -> None:
+        """The C function of this name calls setIQBalance by mistake, so the C++ method is called in its place."""
+        size_code = "m" if ctypes.sizeof(c_size_t) == 8 else "j"
+        method = ctypes.cast(self._handle[f"_ZN8SoapySDR6Device16setIQBalanceModeEi{size_code}b"], c_void_p).value
+        # The base class's table, after its two words of heading, shows whether this release has it in that place.
+        base_table = (c_void_p * (3 + IQ_BALANCE_MODE_PLACE)).in_dll(self._handle, "_ZTVN8SoapySDR6DeviceE")
+        if base_table[2 + IQ_BALANCE_MODE_PLACE] == method:
+            own_method = POINTER(c_void_p).from_address(device)[IQ_BALANCE_MODE_PLACE]
+            ctypes.CFUNCTYPE(None, *_CHANNEL, c_bool)(own_method)(device, direction, channel, automatic)
 
     def _take_strings(self, strings: Any, count: c_size_t) -> list[str]:
         texts = [strings[k].decode(errors="replace") for k in range(count.value)]

@@ -21,6 +21,7 @@ class Stream:
         self._device, self._direction, self._channels, self._args = device, direction, channels, args
         self._side = SIDES[direction]
         self._handle, self._active = 0, False
+        self._adapter: Adapter | None = None
 
     def start(self, rate_hz: float) -> Port:
         device, driver, receives = self._device, self._device.driver, self._direction == RX
@@ -101,15 +102,17 @@ class Stream:
             for call in calls:
                 self._device.call(*call)
             self._set_up()
+            if self._adapter:
+                self._adapter.restart()
             if self._handle != before:
                 raise SoapyError("the driver gave another stream")
 
     def _adapted(self, port: Port) -> Port:
         driver, receives = self._device.driver, self._direction == RX
         needs: dict[str, Any] = {"shift": self._missing_bits()}
-        if receives:
-            needs["block"] = port.mtu_samples if driver.blocks else 0
-        else:
+        if driver.blocks and (receives or not driver.ends_bursts):  # an end of burst would move the blocks' edges
+            needs["block"] = port.mtu_samples
+        if not receives:
             needs |= {"least_timeout_us": driver.least_timeout_us, "short_packets": driver.short_packets}
         if not any(needs.values()) and port.channels == self._channels:
             return port

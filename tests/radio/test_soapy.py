@@ -5,16 +5,18 @@ from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from reader.errors import RadioError, UsageError
 from reader.radio import soapy_device
 from reader.radio.opening import RadioSettings, open_radio
 from reader.radio.tap import Tap
 from tests.support.processes import wait_for
-from tests.support.scripted import STATUS_CALL, WRITE_CALL
+from tests.support.scripted import STATUS_CALL, WRITE_CALL, read_once, write
 from tests.support.standins import ScriptedReads, address_of, soapy_args
 
-END_BURST, TIME_ERROR, UNDERFLOW = 2, -6, -7
+END_BURST, MORE_FRAGMENTS, TIME_ERROR, UNDERFLOW = 2, 32, -6, -7
 
 
 @pytest.fixture
@@ -36,7 +38,7 @@ def set_up(tmp_path):
 
 def test_automatic_loops_are_off_and_the_transmit_gain_is_left_alone(set_up):
     port, told, notes = set_up()
-    assert {"rx0 agc 0", "rx0 dc 0", "rx0 gain 20", "tx0 frequency 866300000"} <= set(told)
+    assert {"rx0 agc 0", "rx0 dc 0", "rx0 iq 0", "rx0 gain 20", "tx0 frequency 866300000"} <= set(told)
     assert not any(line.startswith("tx0 gain") or "biastee" in line for line in told)
     assert (port.rate_hz, port.timestamps, notes) == (2e6, True, [])
 
@@ -49,14 +51,40 @@ def test_the_users_settings_reach_every_channel(set_up):
     assert port.channels == 2 and told[-2] == "rx0 biastee false"
 
 
-def test_rtlsdr_gets_small_transfers_and_its_timestamps_are_not_trusted(set_up):
-    port, told, _ = set_up("rtlsdr", transmit=False, rx_stream_args="asyncBuffs=9")
-    assert {"rx setup CS16 asyncBuffs=9, buffers=2048, bufflen=512", "rx0 digital_agc false"} <= set(told)
-    assert not port.timestamps and not port.clock
+@pytest.mark.parametrize(
+    ("driver", "args"), [("bladerf", "buflen=2048"), ("lime", "latency=0"), ("plutosdr", "bufflen=4096")]
+)
+def test_only_a_loop_with_a_deadline_gets_the_smallest_blocks(set_up, driver, args):
+    assert {"rx setup CS16 ", "tx setup CS16 "} <= set(set_up(driver, low_latency=False)[1])
+    port, told, notes = set_up(driver, args={"mtu": 2048})
+    assert {f"rx setup CS16 {args}", f"tx setup CS16 {args}"} <= set(told)
+    assert port.block_samples == 2048 and any("tracking" in note for note in notes) == (driver == "plutosdr")
 
 
-def test_a_listener_keeps_large_buffers(set_up):
-    assert "rx setup CS16 " in set_up("uhd", transmit=False, low_latency=False)[1]
+def test_a_bladerf_has_true_timestamps_only_on_one_channel_and_never_waits_for_ever(set_up):
+    assert [set_up("bladerf", count, args={"rx_channels": 2})[0].timestamps for count in (1, 2)] == [True, False]
+    timeouts_us = []
+    take = WRITE_CALL(lambda *arguments: timeouts_us.append(arguments[-1]) or 1)
+    with closing(open_radio(soapy_args("bladerf", write=address_of(take)), RadioSettings())) as radio:
+        assert write(radio.start_tx(2e6, 866.3e6), [0]) == 1
+    assert timeouts_us == [1000]
+
+
+@given(st.integers(1, 50), st.lists(st.integers(1, 120), max_size=20))
+def test_reads_stop_at_the_end_of_a_block_and_flag_what_is_left_of_it(block, counts):
+    with closing(open_radio(soapy_args("lime", mtu=block), RadioSettings())) as radio:
+        port, done = radio.start_rx(2e6, 866.3e6, 1), 0
+        for count in counts:
+            got, _, flags, _ = read_once(port, count)
+            assert got == min(count, block - done % block)
+            done += got
+            assert bool(flags & MORE_FRAGMENTS) == bool(done % block)
+
+
+def test_a_failed_stream_is_explained_in_the_drivers_words():
+    with closing(open_radio(soapy_args(broken=1), RadioSettings())) as radio:
+        for port in (radio.start_rx(2e6, 866.3e6, 1), radio.start_tx(2e6, 866.3e6)):
+            assert port.explain().startswith("Its driver says: the FPGA is too hot. ")
 
 
 def test_settings_that_read_back_differently_are_reported(set_up):
@@ -82,8 +110,8 @@ def test_a_driver_that_hangs_as_it_closes_is_left_behind(set_up, monkeypatch, tm
     ("case", "kind", "words"),
     [
         ({"driver": "nonesuch"}, RadioError, "soapysdr0.8-module-nonesuch"),
-        ({"driver": "rtlsdr", "args": {"absent": 1}}, RadioError, "no device found.*DVB"),
-        ({"driver": "rtlsdr", "args": {"tx_channels": 0}}, UsageError, "cannot power a tag"),
+        ({"driver": "bladerf", "args": {"absent": 1}}, RadioError, "no device found.*FPGA image"),
+        ({"args": {"tx_channels": 0}}, UsageError, "cannot power a tag"),
         ({"args": {"refuse_start": 1}}, RadioError, "NOT_SUPPORTED"),
         ({"args": {"duplex": 0}}, UsageError, "half duplex"),
         ({"args": {"deaf": "rate"}}, UsageError, "reads back 0 MS/s"),
@@ -133,8 +161,8 @@ def test_partial_writes_lose_nothing_and_transmit_faults_come_through(full_scale
         ends.append(flags[0])
         return count
 
-    write, status = WRITE_CALL(take), STATUS_CALL(lambda *_: events.pop(0))
-    args = soapy_args(write=address_of(write), status=address_of(status), full_scale=full_scale, most=most)
+    writer, status = WRITE_CALL(take), STATUS_CALL(lambda *_: events.pop(0))
+    args = soapy_args(write=address_of(writer), status=address_of(status), full_scale=full_scale, most=most)
     samples = np.random.default_rng(1).integers(-32768, 32768, (10_000, 2), dtype=np.int16)
     with closing(open_radio(args, RadioSettings())) as radio:
         port, done = radio.start_tx(2e6, 866.3e6), 0

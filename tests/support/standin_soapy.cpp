@@ -3,7 +3,9 @@
 //
 //   log=PATH      append each setting to this file
 //   most=N        read or write at most N samples a call
+//   mtu=N         its block
 //   deaf=NAME     accept this setter and ignore it, as drivers do with those that they lack
+//   broken=1      throw from the stream calls
 //   chatty=1      print and log as real drivers do
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Logger.hpp>
@@ -62,6 +64,8 @@ public:
     void setGainMode(int d, size_t c, bool on) override { set(d, c, "agc", text(on)); }
     bool hasDCOffsetMode(int, size_t) const override { return true; }
     void setDCOffsetMode(int d, size_t c, bool on) override { set(d, c, "dc", text(on)); }
+    bool hasIQBalanceMode(int, size_t) const override { return true; }
+    void setIQBalanceMode(int d, size_t c, bool on) override { set(d, c, "iq", text(on)); }
     void writeSetting(const string &key, const string &value) override { set(SOAPY_SDR_RX, 0, key, value); }
     string readSetting(const string &key) const override { return get(SOAPY_SDR_RX, 0, key); }
 
@@ -79,6 +83,7 @@ public:
                              channels.size()};
         return reinterpret_cast<Stream *>(&ports_[direction]);
     }
+    size_t getStreamMTU(Stream *) const override { return number("mtu", 1024); }
     int activateStream(Stream *stream, int flags, long long, size_t) override
     {
         log(side(stream) + " activate flags " + text(flags));
@@ -95,6 +100,7 @@ public:
     int readStream(Stream *stream, void *const *buffers, size_t count, int &flags, long long &ns, long us) override
     {
         const Port &port = *reinterpret_cast<Port *>(stream);
+        if (broken_) throw std::runtime_error("the FPGA is too hot");
         if (chatty_) {
             SoapySDR::log(SOAPY_SDR_SSI, "O");
             SoapySDR::log(SOAPY_SDR_WARNING, "running warm");
@@ -108,6 +114,7 @@ public:
     int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long ns, long us) override
     {
         const Port &port = *reinterpret_cast<Port *>(stream);
+        if (broken_) throw std::runtime_error("the FPGA is too hot");
         if (count > most_) flags &= ~SOAPY_SDR_END_BURST;
         count = std::min(count, most_);
         return write_ ? write_(port.device, port.stream, buffers, count, &flags, ns, us) : int(count);
@@ -157,7 +164,7 @@ private:
     using Clock = long long (*)(void *, const char *);
 
     const Kwargs args_;
-    const bool chatty_ = args_.count("chatty");
+    const bool chatty_ = args_.count("chatty"), broken_ = args_.count("broken");
     const size_t most_ = size_t(number("most", 1e9));
     const Read read_ = address<Read>("read");
     const Write write_ = address<Write>("write");
@@ -170,9 +177,10 @@ private:
 SoapySDR::KwargsList find(const Kwargs &args) { return {args}; }
 SoapySDR::Device *make(const Kwargs &args) { return new StandIn(args); }
 
-// It also answers to the names of the drivers that the reader has defaults for.
+// It also answers to the names of the drivers that tests/drivers cannot run.
 const SoapySDR::Registry asItself("standin", find, make, SOAPY_SDR_ABI_VERSION);
-const SoapySDR::Registry asUhd("uhd", find, make, SOAPY_SDR_ABI_VERSION);
-const SoapySDR::Registry asRtlSdr("rtlsdr", find, make, SOAPY_SDR_ABI_VERSION);
+const SoapySDR::Registry asBladeRf("bladerf", find, make, SOAPY_SDR_ABI_VERSION);
+const SoapySDR::Registry asLime("lime", find, make, SOAPY_SDR_ABI_VERSION);
+const SoapySDR::Registry asPluto("plutosdr", find, make, SOAPY_SDR_ABI_VERSION);
 
 }  // namespace
