@@ -47,6 +47,9 @@ cdef class Handshake:
     cdef Opened opened
     cdef double start_s, free_s, limit_s, stride_s, detect_collided_s
     cdef bint tag_waits  # for the command that flips its flag
+    cdef bint tag_may_wait  # in a slot that seemed empty
+    cdef int wary_slots
+    cdef int acknowledged_tag  # its place in the verdict, or -1
     cdef bint cut_short  # the detector still had work when the ACK was due
     cdef int tags  # in the last slot
     cdef uint16_t rn16  # that was acknowledged last
@@ -66,7 +69,9 @@ cdef class Handshake:
     cdef uint16_t _acknowledge(self) noexcept nogil
     cdef void _adapt_detection_time(self, bint read) noexcept nogil
     cdef bint _detect_until_due(self) noexcept nogil
-    cdef bint _await_epc(self) noexcept nogil
+    cdef double _weak_reply_end_s(self) noexcept nogil
+    cdef bint _refuse_at(self, double end_s) noexcept nogil
+    cdef bint _await_epc(self, double weak_end_s) noexcept nogil
     cdef void _wait_out_reply(self, double ack_end_s) noexcept nogil
     cdef double _next_start_s(self) noexcept nogil
 

@@ -24,6 +24,10 @@ cdef double DETECT_STEP_S = 60e-6
 cdef int ACK_BITS = 18
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
+# Under this Eb/N0 (11 dB), a tag's preamble may be missed and its PC misread. Others may then be too weak to hear at all.
+cdef double WEAK_EBN0 = 12.6
+cdef int WARY_SLOTS = 300  # after a weak tag, so many empty slots last as long as a reply would
+cdef double NAK_TPRI = 11  # the middle of T2
 cdef double TIMEOUT_TPRI = 33  # by then every tag has given up waiting
 
 
@@ -62,7 +66,7 @@ cdef class Handshake:
     cdef void finish(self) noexcept nogil:
         """Make a harmless command of one that was begun: a NAK, or an ACK of a number that no tag holds."""
         cdef int k
-        if self.opened == FRAME_SYNC:
+        if self.opened == FRAME_SYNC or (self.tag_may_wait and self.opened == CLOSED and not self.duplex.fault):
             self.say(&self.nak, ANSWER_NONE, 0)
         elif self.opened == FIRST_ZERO:
             for k in range(17):
@@ -71,14 +75,17 @@ cdef class Handshake:
 
     cdef bint slot(self) noexcept nogil:
         """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
-        cdef double ack_end_s
+        cdef double command_end_s = self.tx.end_s(), ack_end_s
         cdef bint read
         self.tags = 0
-        if not self._await_rn16(self.tx.end_s()):
+        if not self._await_rn16(command_end_s):
+            if self.wary_slots and self.opened == CLOSED:
+                self.free_s, self.tag_may_wait = max(self.free_s, command_end_s + self.times.ack_earliest_s), True
+                self.wary_slots -= 1
             return False
         self.rn16 = self._acknowledge()
         ack_end_s = self.tx.end_s()
-        read = self._await_epc()
+        read = self._await_epc(self._weak_reply_end_s())
         if not read and not self.duplex.fault:
             self._wait_out_reply(ack_end_s)
         self.tags = max(self.receiver.tags, <int>read)
@@ -95,6 +102,7 @@ cdef class Handshake:
 
     cdef void _close(self, int length, Answer answer, int words) noexcept nogil:
         self.opened, self.tag_waits, self.free_s = CLOSED, False, self.tx.end_s() + self.times.t4_s
+        self.tag_may_wait = False
         self.commands += 1
         self.receiver.expect(self.tx.end_s(), length, answer, words)
         if answer != ANSWER_NONE:
@@ -167,6 +175,7 @@ cdef class Handshake:
         cdef double latest_s = INFINITY
         cdef bint whole = False
         cdef int sent, k
+        self.acknowledged_tag = -1
         for sent in range(16):
             if not whole:
                 whole = self._detect_until_due()
@@ -174,7 +183,7 @@ cdef class Handshake:
                 self.whole_acks += not sent and self.receiver.occupied() and verdict.bits == 16
             for k in range(verdict.count if self.receiver.occupied() else 0):
                 if (verdict.tags[k].rn16 ^ rn16) >> (16 - sent) == 0:  # the most trusted that agrees with what is sent
-                    rn16 = verdict.tags[k].rn16
+                    rn16, self.acknowledged_tag = verdict.tags[k].rn16, k
                     latest_s = self.receiver.rn16_end_s(k) + 20 * self.receiver.rn16_tpri_s(k)
                     break
             self.tx.bit(rn16 >> (15 - sent) & 1)
@@ -199,7 +208,29 @@ cdef class Handshake:
         self.duplex.detect(INFINITY, hold_s, False)
         return self.receiver.rn16_heard_out()
 
-    cdef bint _await_epc(self) noexcept nogil:
+    cdef double _weak_reply_end_s(self) noexcept nogil:
+        """When an EPC of the usual length would end, if the tag that was just acknowledged is weak. Otherwise 0."""
+        cdef double speed, reply_s
+        if self.acknowledged_tag < 0 or self.receiver.rn16_ebn0(self.acknowledged_tag) >= WEAK_EBN0:
+            return 0
+        self.wary_slots = WARY_SLOTS
+        speed = self.times.tpri_s / self.receiver.rn16_tpri_s(self.acknowledged_tag)
+        reply_s = self.times.preamble_s + (self.receiver.usual_epc_bits + 1) * self.times.bit_s
+        return self.tx.end_s() + self.times.t1_most_s / (1 + self.times.tolerance) + reply_s / speed
+
+    cdef bint _refuse_at(self, double end_s) noexcept nogil:
+        """Lets a weak tag finish, and sends it back within T2. True if its CRC proved good after all."""
+        cdef double start_s = min(end_s + NAK_TPRI * self.times.tpri_s, self.last_start_s())
+        while self.receiver.progress() != GOOD and self.duplex.listen(INFINITY, self.tx.start_hold_s(start_s)):
+            pass
+        if self.receiver.progress() == GOOD and not self.duplex.fault:
+            self._open(self._next_start_s())
+            return True
+        self.free_s = start_s
+        self.refuse()
+        return False
+
+    cdef bint _await_epc(self, double weak_end_s) noexcept nogil:
         """False if no EPC came, or a bad one. Otherwise the next command's frame-sync is queued."""
         cdef double start_s = INFINITY, now_s, quiet_s = self.tx.end_s() + self.times.silence_s
         cdef double until_s
@@ -208,6 +239,8 @@ cdef class Handshake:
             now_s = self.duplex.rx.now_s()
             until_s = quiet_s
             if self.receiver.progress() == SIZED:
+                if weak_end_s and self.receiver.length_in_doubt():
+                    return self._refuse_at(weak_end_s)
                 start_s = self._next_start_s()
                 if start_s > self.limit_s:
                     self.free_s = self.limit_s  # the channel's time runs out first, and the tag keeps its flag
@@ -218,7 +251,7 @@ cdef class Handshake:
             if not self._attend(until_s, self.tx.start_hold_s(start_s)):
                 break
         if self.receiver.progress() == ABSENT or self.duplex.fault:
-            return False
+            return weak_end_s > 0 and self._refuse_at(weak_end_s)
         self._open(self._next_start_s())
         self.deadlines_missed += self.start_s > self.receiver.reply_end_s() + 20 * self.receiver.reply_tpri_s()
         while self.receiver.progress() == SIZED:

@@ -49,7 +49,8 @@ cdef class LiveReceiver:
     cdef bint detecting, acknowledged, settled, epc_was_good
     cdef bint has_energy  # the detector finds no tag in a slot that is not quiet
     cdef bint released  # the tag that is sending its EPC will flip its flag, whatever the CRC says
-    cdef int longest_epc_bits  # of the good replies so far
+    cdef int longest_epc_bits, usual_epc_bits, doubted_bits  # of the good replies so far, the last, and a strange one
+    cdef unsigned long long epc_sizes  # a bit for each number of words that a good reply has had
     cdef int tags  # in the last slot that has ended
     cdef readonly int64_t carriers, commands, preambles, rn16s, epcs, good_epcs, silenced
 
@@ -63,6 +64,8 @@ cdef class LiveReceiver:
     cdef bint step_detector(self) noexcept nogil
     cdef double rn16_end_s(self, int tag) noexcept nogil
     cdef double rn16_tpri_s(self, int tag) noexcept nogil
+    cdef double rn16_ebn0(self, int tag) noexcept nogil
+    cdef bint length_in_doubt(self) noexcept nogil
     cdef double last_rn16_end_s(self) noexcept nogil
     cdef bint rn16_heard_out(self) noexcept nogil
 

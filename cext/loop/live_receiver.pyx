@@ -6,7 +6,7 @@ from reader._ext.receiver.blind_search cimport read_answer
 from reader._ext.receiver.detector cimport MAX_TAGS, Tag, Verdict
 from reader._ext.receiver.pie cimport ANSWER_DELAYED, ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, Heard
 from reader._ext.receiver.reply cimport REPLY_ABSENT, REPLY_COMPLETE, REPLY_LISTENING
-from reader._ext.receiver.slot cimport Iq, reply_chips, sum_at
+from reader._ext.receiver.slot cimport Iq, dot, reply_chips, sum_at
 from reader._ext.receiver.stream cimport STREAM_COMMAND, STREAM_HUNGRY, StreamEvent
 
 cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard one
@@ -44,7 +44,8 @@ cdef class LiveReceiver:
         self.stream, self.events, self.reply = Stream(rate_hz, antennas), Events(frames), Reply()
         self.detector, self.rate_hz, self.antennas = detector, rate_hz, antennas
         self.reply.hurried = True  # a CRC's verdict is due when the queue is at its shortest
-        self.longest_epc_bits = USUAL_EPC_BITS
+        self.longest_epc_bits = self.usual_epc_bits = USUAL_EPC_BITS
+        self.epc_sizes = 1ULL << USUAL_EPC_BITS // 16
 
     def start_afresh(self):
         """The gain or the tuning has changed."""
@@ -117,6 +118,23 @@ cdef class LiveReceiver:
 
     cdef double rn16_tpri_s(self, int tag) noexcept nogil:
         return self.detector.verdict.tags[tag].chip_q16 * self.rn16_slot.sample_s / 32768
+
+    cdef double rn16_ebn0(self, int tag) noexcept nogil:
+        cdef const Slot *slot = &self.stream.slot
+        cdef const Tag *found = &self.detector.verdict.tags[tag]
+        cdef double ratio = 0
+        cdef int a
+        for a in range(slot.antennas):
+            ratio += <double>dot(found.step_q4[a], found.step_q4[a]) / slot.noise_q8[a]
+        return ratio * slot.miller * found.chip_q16 / (2 * 65536.0)
+
+    cdef bint length_in_doubt(self) noexcept nogil:
+        """A length that no good reply has had is taken for a misread PC, unless it was also the last in doubt."""
+        cdef bint repeated = self.reply.length == self.doubted_bits
+        if repeated or self.reply.known_bits < 8 or self.epc_sizes >> self.reply.length // 16 & 1:
+            return False
+        self.doubted_bits = self.reply.length
+        return True
 
     cdef double last_rn16_end_s(self) noexcept nogil:
         cdef double end_s = 0
@@ -222,6 +240,7 @@ cdef class LiveReceiver:
                 self.epcs += self.reply.state == REPLY_COMPLETE
                 self.silenced += self.released and not self.epc_was_good
                 if self.epc_was_good:
-                    self.good_epcs += 1
+                    self.good_epcs, self.usual_epc_bits = self.good_epcs + 1, self.reply.length
+                    self.epc_sizes |= 1ULL << self.reply.length // 16
                     self.longest_epc_bits = max(self.longest_epc_bits, self.reply.length)
         self.answer, self.detecting, self.released = ANSWER_NONE, False, False

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from reader.cli import console, values
 from reader.cli.config import add_config_argument
-from reader.cli.printing import counted
+from reader.text import counted
 from reader.cli.table import aligned
 from reader.gen2.linecode import ENCODINGS
 from reader.live.settings import SIMULATED_FREQUENCY_HZ

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -76,12 +77,14 @@ class Relay(Generic[Item]):
 
 def report_drops(batches: Iterator[Batch], dropped: Callable[[], int]) -> Iterator[Batch]:
     """Adds a note when records have been dropped, and their number to the Summary."""
-    told = 0
+    told, blind_until_s = 0, -math.inf
     for batch in batches:
         count = dropped()
         if count > told:
             note = f"{count - told} records were dropped because the output was blocked for over a minute."
-            batch, told = batch._replace(notes=(*batch.notes, note)), count
+            batch, told, blind_until_s = batch._replace(notes=(*batch.notes, note)), count, batch.air_s
+        if batch.searched_s is not None and batch.searched_s < blind_until_s:  # that search's reads were dropped
+            batch = batch._replace(searched_s=-math.inf, complete=False)
         if batch.records and isinstance(batch.records[-1], Summary):
             batch.records[-1].fields["dropped_records"] = count
         yield batch

@@ -57,7 +57,7 @@ def test_blf_auto_goes_as_fast_as_the_round_trip_allows():
 @pytest.mark.parametrize(("latency_us", "encoding", "blf_hz"), [(50, "m8", 256e3), (200, "m4", None)])
 def test_tags_with_clocks_at_the_limit_of_a_fast_link_are_read(latency_us, encoding, blf_hz):
     hall = room(40, latency_us=latency_us, clock_error=0.1, clock_drift=0)
-    outcome = inventory(hall, encoding=encoding, blf_hz=blf_hz, q=7, fixed_q=True)
+    outcome = inventory(hall, encoding=encoding, blf_hz=blf_hz, q=9, fixed_q=True)  # no ACK suits two such tags
     assert outcome.complete and outcome.faults == {}
     assert max(read.blf_hz for read in outcome.reads) > 1.09 * outcome.figures["link"]["blf_hz"]
 
