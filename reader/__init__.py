@@ -7,13 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from reader.api import Simulation, decode, inventory
+    from reader.api import Programmer, Simulation, decode, inventory
     from reader.errors import RadioError, ReaderError, UsageError
-    from reader.records import Command, Read, Record, Reply, Rn16, Summary, as_dict
+    from reader.records import Access, Command, Read, Record, Reply, Rn16, Summary, as_dict
 
 __version__ = "0.1.0"
 __all__ = [
+    "Access",
     "Command",
+    "Programmer",
     "RadioError",
     "Read",
     "ReaderError",

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 
 from reader.access.requests import Request, Target
-from reader.errors import RadioError
+from reader.errors import RadioError, ReaderError
 from reader.live.failures import TooSlow
 from reader.live.inventory import run_inventory
 from reader.live.rig import Rig
@@ -51,6 +51,7 @@ class Session:
         self.ended = False  # by a signal, or by the duration
 
     def close(self) -> None:
+        self.ended = True
         self._batches.close()
 
     def perform(self, target: Target, request: Request) -> Access:
@@ -124,11 +125,15 @@ class Session:
                         return
             self.ended = True
         except TooSlow as error:
+            self.ended = True
             raise RadioError(
                 f"This radio's round trip of {error.round_trip_us:.0f} us is too slow for T2 on this link. It can read "
                 "EPCs and TIDs with `inventory --mode walk`, but it cannot write, nor get the handle that `tag` needs. "
                 "Use a quicker radio, smaller buffers or a lower --blf."
             ) from None
+        except ReaderError:
+            self.ended = True
+            raise
         finally:
             self._control.task = None
 

@@ -141,6 +141,7 @@ def settings_from(args: argparse.Namespace) -> InventorySettings:
         read_tid="tid" in (args.read or ""),
         read_user="user" in (args.read or ""),
         mode=args.mode,
+        known_tags=() if args.mode == "ack" else _known_tags(args),
         once=args.once,
         duration_s=args.duration,
         schedule=args.schedule,
@@ -149,6 +150,20 @@ def settings_from(args: argparse.Namespace) -> InventorySettings:
         record=args.record,
         station=getattr(args, "station", ""),
     )
+
+
+def _known_tags(args: argparse.Namespace) -> tuple[tuple[str, str | None], ...]:
+    """Where a walk starts: the log's present tags, and those of any list."""
+    from reader.store.queries import tags_left_here
+    from reader.tags.keys import is_hex
+    from reader.tags.lists import load_list
+
+    tags = tags_left_here(args.db, args.station) if getattr(args, "db", None) else []
+    for path in filter(None, (getattr(args, name, None) for name in ("expect", "aliases"))):
+        for key in load_list(path, "list", lambda _: None):  # whoever uses the list tells of its rows
+            epc, _, tid = key.partition("/")
+            tags += [(epc, tid or None)] * (is_hex(epc) and len(epc) % 4 == 0)
+    return tuple(dict.fromkeys(tags))
 
 
 def rig_from(args: argparse.Namespace) -> Rig:

@@ -65,6 +65,7 @@ class Scheduler:
         self._runner = Runner(settings, transceiver, batcher)
         self.handshake = self._runner.handshake
         self._task: Task | None = None
+        self._too_faint: Task | None = None
         self._search = self._search_for(Task())
         self._plan: LinkPlan | None = None
         self.faults: Counter[Fault] = Counter()
@@ -252,6 +253,13 @@ class Scheduler:
     def _recover(self, emitter: Emitter, fault: Fault) -> None:
         transceiver = self._transceiver
         self.faults[fault] += 1
+        if fault == Fault.NOT_HEARD and self._task and self._task.amplitude_share(emitter.index) < 1:
+            if self._too_faint is not self._task:  # the radio is well, and the next task may ask for more power
+                transceiver.notes.append(
+                    f"Emitter {emitter.index} is too faint to hear at the power that was asked for."
+                )
+            self._too_faint = self._task
+            return
         emitter.failed_runs += 1
         if fault == Fault.STARVED:
             emitter.margins.starved(transceiver.duplex.shortfall_s, emitter.failed_runs)
