@@ -63,36 +63,38 @@ class Writer:
             yield self._reader
 
     def follow(self) -> None:
-        """Call between transactions. SQLite finds the WAL by the log's name, so a rename would strand what is in it."""
+        """Call between transactions. SQLite finds the WAL by the log's name, so a rename would strand its reads."""
         with self.failures_explained():
             ours, wal = _identity(self._descriptor), f"{self._real_path}-wal"
-            if _identity(self._real_path) == ours and _identity(wal) == self._side_files[wal]:
+            if _identity(self._real_path) == ours and _identity(wal) == self._side_files["wal"]:
                 return
-            remedy = (
-                f"If it lives on elsewhere, put {wal} beside it, under its name plus -wal: the last reads are there."
-            )
             if not os.fstat(self._descriptor).st_nlink:
-                raise LogError(f"the log {self.path} was deleted or replaced while in use. {remedy}")
+                raise LogError(
+                    f"the log {self.path} was deleted or replaced while in use. If it went to another disk, "
+                    f"put {wal} beside it, under its name plus -wal: the last reads are there."
+                )
             with self._reader_lock:
-                if self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
-                    raise LogError(f"the log {self.path} was moved while another program held it open. {remedy}")
-                self._disconnect()
-                for name, identity in self._side_files.items():
-                    if _identity(name) == identity:
-                        os.unlink(name)
-                self._reopen(os.readlink(f"/proc/self/fd/{self._descriptor}"))
+                self._move_to(os.readlink(f"/proc/self/fd/{self._descriptor}"))
 
-    def _reopen(self, path: str) -> None:
-        if _identity(path) != _identity(self._descriptor):
-            raise LogError(
-                f"the log {self.path} was moved, and holds every read so far. Start again with its new name."
-            )
+    def _move_to(self, path: str) -> None:
+        is_found = _identity(path) == _identity(self._descriptor)
         if path == self._real_path:
             self._note(f"the -wal file of the log {self.path} was removed while in use; nothing was lost")
-        else:
+        elif is_found:
             self._note(f"the log {self.path} was renamed to {path}, where this run goes on writing")
             self.path = path
-        self._set_aside_stray_wal()
+        for kind, identity in self._side_files.items():  # first, so that the log is whole if the checkpoint is cut
+            old, new = f"{self._real_path}-{kind}", f"{path}-{kind}"
+            if is_found and _identity(new) != identity:
+                if kind == "wal":
+                    self._set_aside_stray_wal()
+                if _identity(old) == identity:
+                    os.rename(old, new)
+        if self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+            raise LogError(f"the log {self.path} was moved while another program held it. Close that, and start again.")
+        if not is_found:
+            raise LogError(f"the log {self.path} was moved, and has every read so far. Start again with its new name.")
+        self._disconnect()
         self._connect()
 
     def _claim(self) -> None:
@@ -143,7 +145,7 @@ class Writer:
         db.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
         db.execute("PRAGMA temp_store = MEMORY")
         _migrate(db)  # whose first query makes the side files
-        self._side_files = {name: _identity(name) for name in (f"{self._real_path}-wal", f"{self._real_path}-shm")}
+        self._side_files = {kind: _identity(f"{self._real_path}-{kind}") for kind in ("wal", "shm")}
 
     def _disconnect(self) -> None:
         if self._reader:

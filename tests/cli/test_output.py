@@ -1,22 +1,25 @@
+import contextlib
 import json
 import os
 import pty
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reader.cli.table import LiveTable
+from reader.cli import spool
+from reader.cli.table import LiveTable, Sighting
 from reader.outputs.jsonl import to_json
 from reader.records import Access, Batch, Command, Read, Reply, Rn16, Summary, as_dict
-from reader.tags.entries import Event
+from reader.tags.entries import Event, Tally, read_values
 from reader.tags.labels import Labels
 from tests.support import station
-from tests.support.logs import delivered, parsed
-from tests.support.processes import ROOT, STATION
+from tests.support.logs import ask, delivered, exported, parsed
+from tests.support.processes import ROOT, STATION, wait_for
 from tests.support.station import epc, read
 
 numbers = st.floats(allow_nan=False, allow_infinity=False)
@@ -114,3 +117,95 @@ def test_the_table_fits_the_screen_and_puts_departed_tags_last():
     assert "and 80 more" in text
     assert r"a\x1b]0;title" in table.final()
     assert epc(0) in table.final().splitlines()[-1]
+
+
+def test_lines_and_the_summary_fit_80_columns(capsys, monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
+    figures = {f"some_figure_{n}": 1234.5 for n in range(20)} | {"channels_hz": [865.7e6] * 16}
+    records = [replace(read(1234.5), blf_hz=640e3, rssi_dbfs=-100), Summary(1, 1, 2.0, {}, {}, 0, figures)]
+    station.deliver(lambda _: iter([Batch(records, 2)]), station.parser().parse_args([]))
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) > 8
+    assert max(map(len, lines)) <= 80
+
+
+def test_the_table_counts_reads_that_an_interval_holds_back():
+    table = LiveTable(Labels())
+    reads = [replace(read(n / 100), tid="E201" if n % 2 else None) for n in range(200)]
+    text = table.update([Tally(*read_values(reads[0])), *map(Sighting, reads)], 2)
+    assert "1 here, 0 gone; 200 reads in 2 s, now 100 a second" in text
+
+
+def test_a_floor_keeps_weak_reads_out_of_everything(db):
+    reads = [read(1, 0, rssi_dbfs=-50), read(2, 1, rssi_dbfs=-45), read(3, 1, rssi_dbfs=-46)]
+    *shown, summary = parsed(delivered(reads, "--min-rssi", -45, "--db", db, "--json", air_s=20))
+    assert [record["t"] for record in shown] == [2]
+    assert (summary["reads"], summary["unique"], summary["weak_reads"]) == (1, 1, 2)
+    assert [event["t"] for event in exported(db, "--events")] == [2, 12]
+
+
+@pytest.fixture
+def pipe(monkeypatch):
+    """Its reading end, and a way to run a source with standard output and standard error on the other."""
+    monkeypatch.setattr(spool, "PATIENCE_S", 0.2)
+    monkeypatch.setattr(spool, "LIVE_BYTES", 100_000)
+    ends = os.pipe()
+
+    def run(source, *options, live):
+        with contextlib.redirect_stdout(writing), contextlib.redirect_stderr(writing):
+            station.deliver(source, station.parser().parse_args(["--json", *map(str, options)]), live=live)
+
+    with open(ends[0]) as reading, open(ends[1], "w") as writing:
+        yield reading, run
+
+
+def many_reads(stop):
+    for second in range(30):
+        yield Batch([read(second + n / 100, n) for n in range(100)], second + 1, ("a note",))
+    yield Batch([Summary(3000, 100, 30, {}, {}, 0)], 30)
+
+
+def test_an_unread_pipe_costs_a_live_run_only_its_printing(pipe, db):
+    reading, run = pipe
+
+    def until_a_signal(stop):
+        yield from many_reads(stop)
+        wait_for(lambda: ask(db, "SELECT count(*) FROM reads") == 3000, "the log")
+        stop.set()
+
+    run(until_a_signal, "--db", db, live=True)
+    assert {event["type"] for event in exported(db, "--events")} == {"arrival"}
+    assert os.read(reading.fileno(), 1 << 20).endswith(b"\n")
+
+
+def test_what_went_unprinted_is_counted_and_a_recording_waits_instead(pipe):
+    reading, run = pipe
+    for live in (True, False):
+        lines, ended = [], threading.Event()
+
+        def source(stop, ended=ended):
+            yield from many_reads(stop)
+            ended.set()
+
+        def read_late(live=live, ended=ended, lines=lines):
+            ended.wait(60 if live else 0.5)
+            while "summary" not in (line := reading.readline()):
+                lines.append(line)
+            lines.append(line)
+
+        (reader := threading.Thread(target=read_late, daemon=True)).start()
+        run(source, live=live)
+        reader.join(60)
+        *shown, summary = [json.loads(line) for line in lines if line.startswith("{")]
+        assert len(shown) + summary.get("unprinted", 0) == 3000
+        assert ("unprinted" in summary) == live
+
+
+def test_a_signal_ends_a_recording_whose_output_nobody_reads(pipe):
+    def interrupted(stop):
+        threading.Timer(0.1, stop.set).start()
+        yield from many_reads(stop)
+
+    reading, run = pipe
+    run(interrupted, live=False)
+    assert b"summary" not in os.read(reading.fileno(), 1 << 20)

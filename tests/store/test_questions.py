@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -128,6 +129,120 @@ def test_a_question_that_cannot_be_meant_is_refused(db, capsys, words, cause):
     delivered([read(1)], "--db", db)
     assert main([*words, str(db)]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_tag_read_with_and_without_its_tid_has_one_summary(db):
+    with_tid = replace(read(2, emitter=1), tid="E201")
+    delivered([read(1), with_tid], "--db", db)
+    delivered([read(3)], "--db", db, air_s=99)
+    (tag,) = reported(db)
+    assert (tag["tid"], tag["state"], tag["count"], tag["emitters"]) == ("E201", "gone", 3, [0, 1])
+    assert (tag["first_seen"], tag["last_seen"]) == (time_at(1), time_at(3))
+    assert [event["type"] for event in exported(db, "--events")] == ["arrival", "departure"]
+
+
+def test_reads_without_a_tid_of_tags_that_share_an_epc_go_when_those_do(db):
+    delivered([replace(read(1), tid="E201"), replace(read(2), tid="E202"), read(3)], "--db", db, air_s=99)
+    assert [tag["state"] for tag in reported(db)] == ["gone"] * 3
+
+
+def test_an_iso_identifier_has_no_gs1_name_anywhere(db):
+    shown = delivered([replace(read(1, 6789), pc="31A1")], "--db", db, "--gs1", air_s=99)
+    for words in (["report"], ["report", "--csv"], ["export"], ["export", "--events", "--json"]):
+        shown += printed(*words, db, "--gs1")
+    assert shown.count(epc(6789)) == 6
+    assert "urn:" not in shown
+    assert "(01)" not in shown
+
+
+@pytest.fixture
+def stock(db, tmp_path):
+    """Tag 0 has gone, 1 and 3 stay, 2 never came, and 3 is not on the list."""
+    delivered([read(1, 0), read(20, 1), read(21, 3)], "--db", db)
+    path = tmp_path / "stock.csv"
+    path.write_text(f"name,epc\n#10 screws,urn:epc:id:sgtin:0614141.812345.0\nSaw,{epc(1)}\n=Drill,{epc(2)}\n")
+    return path
+
+
+def test_report_tells_what_is_missing_from_a_list(db, stock, capsys):
+    def asked(*options):
+        assert main(["report", str(db), "--expect", str(stock), *options]) == 1
+        return capsys.readouterr().out
+
+    *tags, summary = parsed(asked("--json"))[1:]
+    assert [(tag["name"], tag["state"], tag["last_seen"]) for tag in tags] == [
+        ("#10 screws", "gone", time_at(1)),
+        ("=Drill", "unseen", None),
+    ]
+    assert (summary["present"], summary["missing"][1], summary["unexpected"]) == (1, epc(2), [epc(3)])
+    assert [row["name"] for row in csv.DictReader(io.StringIO(asked("--csv", "--all")))] == [
+        "#10 screws",
+        "'=Drill",
+        "Saw",
+    ]
+    assert "2 of 3 listed tags missing" in asked()
+    assert "3 of 3 listed tags missing" in asked("--here")
+
+
+@pytest.mark.parametrize("words", [["export"], ["export", "--json"], ["report", "--csv"], ["report", "--json"]])
+def test_our_own_output_is_a_list(db, tmp_path, words):
+    reads = [
+        read(1),
+        read(2),
+        replace(read(3), epc="0" * 23 + "1"),
+        *(replace(read(4, 5), tid=t) for t in ("E201", "E202")),
+    ]
+    delivered(reads, "--db", db)
+    (tmp_path / "list").write_text(printed(*words, db, "--gs1", "--emitter-name", "Door"))
+    summary = parsed(printed("report", db, "--json", "--expect", tmp_path / "list"))[-1]
+    assert (summary["present"], summary["unexpected"]) == (4, [])
+    assert not any("name" in tag for tag in reported(db, "--aliases", tmp_path / "list"))
+
+
+def test_export_finds_a_tag_by_its_digits_name_or_identity(db, stock):
+    for tag, due in ((epc(3), [21]), (epc(0)[:8], [1, 20, 21]), ("screws", [1]), ("(01)80614141123458(21)1", [20])):
+        assert [record["t"] for record in exported(db, "--tag", tag, "--aliases", stock)] == due
+    assert [event["type"] for event in exported(db, "--events", "--tag", epc(0))] == ["arrival", "departure"]
+
+
+def test_a_readers_settings_give_the_log_but_do_not_change_the_question(db, stock, tmp_path):
+    settings = tmp_path / "reader.toml"
+    settings.write_text(f"db = '{db}'\nevents = true\nstation = 'other'\nexpect = '{stock}'\nemitter-name = ['Door']\n")
+    reads = parsed(printed("export", "--json", "--config", settings))
+    assert [(record["type"], record["emitter_name"]) for record in reads] == [("read", "Door")] * 3
+    assert [tag["emitter_names"] for tag in reported(db, "--config", settings)] == [["Door"]] * 3
+    assert "3 tags" in printed("report", "--config", settings)
+    settings.write_text(f"db = '{db}'\nevents = true\nsince = '2026-01-01'\n")
+    assert "departure" in printed("export", "--config", settings)
+
+
+@pytest.fixture
+def in_athens(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "EET-2")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+def test_people_get_local_time_and_programs_utc(db, in_athens):
+    assert "2026-03-01 02:00:01" in delivered([read(1), read(3601)], "--db", db, "--events")
+    assert "2026-03-01 03:00:01" in printed("report", db)
+    assert time_at(1) in printed("export", db)
+    (row,) = csv.DictReader(io.StringIO(printed("export", db, "--local", "--since", "2026-03-01 03:00")))
+    assert row["time"] == "2026-03-01 03:00:01.000"
+
+
+@pytest.mark.parametrize("tid", [None, "E2801160200074CF085A0901"])
+def test_the_report_fits_80_columns_and_says_what_it_left_out(db, stock, monkeypatch, tid):
+    monkeypatch.delenv("COLUMNS", raising=False)
+    delivered([replace(read(1, 2), tid=tid)], "--db", db)
+    text = printed("report", db, "--aliases", stock)
+    assert max(map(len, text.splitlines())) <= 80
+    assert "=Drill" in text
+    assert "no room for" in text
+    monkeypatch.setenv("COLUMNS", "200")
+    assert "no room for" not in printed("report", db, "--aliases", stock)
 
 
 def test_asking_a_missing_log_does_not_create_it(db):

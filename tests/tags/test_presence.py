@@ -1,10 +1,13 @@
+import math
 from collections import Counter
 from dataclasses import replace
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reader.tags.entries import Event, Tally
+from reader.records import Access, Batch
+from reader.tags.entries import Event, Tally, count_and_peak
 from reader.tags.presence import LeftHere, Presence
 from tests.support.station import epc, read, time_at
 
@@ -58,6 +61,60 @@ def test_a_tag_sitting_still_is_reported_once_an_interval():
         (9.9, 50, -30),
         (14.9, 50, -50),
     ]
+
+
+def fed(presence, batches):
+    entries = []
+    for batch in batches:
+        presence.begin(batch)
+        entries += [entry for one in batch.records for entry in presence.see(one)] + presence.end(batch)
+    return entries
+
+
+def test_a_tag_departs_only_when_its_timeout_has_run_out_and_a_search_has_missed_it():
+    batches = [
+        Batch([read(1, 0), read(2, 1), read(3, 2)], 3, searched_s=-math.inf),
+        Batch([read(19, 0), read(20, 2)], 20, searched_s=0.5),  # a slow search, which began before they were read
+        Batch([read(21, 0)], 21, searched_s=4),
+        Batch([], 22, searched_s=20.5),
+        Batch([], 99, searched_s=20.5),  # the carrier is off
+    ]
+    assert events(fed(Presence("dock", 5), batches))[3:] == [("departure", 21, epc(1)), ("departure", 25, epc(2))]
+
+
+def test_the_tags_of_a_broken_emitter_are_not_said_to_have_gone():
+    presence = Presence("dock", 5)
+    presence.carry_over([LeftHere((epc(2), None), None, frozenset({0, 1}))])
+    batches = [Batch([read(1, 0), read(1, 1, emitter=1)], 1, searched_s=-math.inf, idle_emitters=frozenset({1}))]
+    batches += [Batch([], t, searched_s=t - 1, idle_emitters=frozenset({1})) for t in range(2, 30)]
+    assert events(fed(presence, batches))[2:] == [("departure", 6, epc(0))]
+    mended = fed(presence, [Batch([], t, searched_s=t - 1) for t in range(30, 40)])
+    assert {event[2] for event in events(mended)} == {epc(1), epc(2)}
+
+
+@pytest.mark.parametrize("complete", [True, False])
+def test_a_stock_take_that_ran_to_its_end_shows_what_has_gone(complete):
+    presence = Presence("dock", 10)
+    presence.carry_over([LeftHere((epc(n), None), None) for n in (0, 1)])
+    batches = [Batch([read(0.1, 0)], 0.2, searched_s=-math.inf), Batch([], 0.3, searched_s=0, complete=complete)]
+    assert events(fed(presence, batches)) == [("departure", 0.3, epc(1))] * complete
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=12), st.sampled_from([0, 4]))
+def test_a_tag_is_the_same_with_and_without_its_tid(with_tid, interval_s):
+    reads = [replace(read(3 * n), tid="E201" if has else None) for n, has in enumerate(with_tid)]
+    entries = run(Presence("dock", 5, interval_s), reads, 99)
+    assert events(entries) == [("arrival", 0, epc(0)), ("departure", reads[-1].t + 5, epc(0))]
+    assert sum(count_and_peak(entry)[0] for entry in entries[1:-1]) == len(reads)
+
+
+def test_a_tag_that_gets_a_new_epc_is_not_here_twice():
+    presence = Presence("dock", 5)
+    run(presence, [replace(read(1), tid=tid) for tid in ("E201", "E202")], 1)
+    assert not presence.see_access(Access(2, "write", epc(0), "E202", False, new_epc=epc(1)))
+    (departure,) = presence.see_access(Access(2, "write", epc(0), "E201", True, new_epc=epc(1)))
+    assert (departure.type, departure.epc, departure.tid) == ("departure", epc(0), "E201")
+    assert events(run(presence, [replace(read(3, 1), tid="E201")], 5)) == [("arrival", 3, epc(1))]
 
 
 sightings = st.lists(st.tuples(st.integers(1, 40), st.integers(0, 3), st.integers(0, 2)), max_size=60)
