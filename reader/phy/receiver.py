@@ -15,6 +15,7 @@ from reader.errors import UsageError
 from reader.gen2.linecode import ENCODING_NAMES, ENCODINGS
 from reader.gen2.link import DELIMITER_S
 from reader.phy import causes
+from reader.phy.air import Air, measure_air
 from reader.phy.detectors import make_detector, require_link
 from reader.phy.frames import AirEvent, Origin, Translator
 from reader.records import Record, Summary
@@ -99,6 +100,7 @@ class Receiver:
         self._links: list[HeardLink] = []
         self._raw_link = self._listener.link
         self._rate_doubted = self._told_of_late_acks = False
+        self._told_limits: set[str] = set()
         self._guessed_format, self._removed_carrier = guessed_format, causes.RemovedCarrier(rate_hz)
 
     @property
@@ -124,6 +126,9 @@ class Receiver:
         steps = np.diff(np.frombuffer(kept.sums, np.int32).reshape(-1, 2), axis=0)
         samples = (steps[:, 0] + 1j * steps[:, 1]) * kept.unit_fs
         return KeptSlot(samples, kept.origin_s, kept.sample_s, kept.miller, kept.pilot, kept.tags)
+
+    def air(self) -> Air:
+        return measure_air(self._listener.stream)
 
     def hurry(self, hurried: bool) -> None:
         """A host that is falling behind takes each slot's first RN16s, and leaves collisions unsolved."""
@@ -153,7 +158,7 @@ class Receiver:
         return [*records, self.summary()]
 
     def summary(self) -> Summary:
-        """Of the samples so far."""
+        """Of the samples so far. What newly limits the range gets a note."""
         stream = self._listener.stream
         summary = self._translator.summary(self._listener.events, self.air_s, self._lost_samples)
         if stream.pie.broken:
@@ -170,6 +175,11 @@ class Receiver:
             }
         if late_acks := self._listener.late_acks:
             summary.fields["late_acks"] = late_acks
+        if stream.pie.commands and (air := self.air()).measured:
+            summary.fields["air"] = air.summary()
+            if (limit := air.limit()) and limit.name not in self._told_limits and limit.name != "clipping":
+                self._told_limits.add(limit.name)
+                self._notes.append(f"About {limit.cost_db:.0f} dB of sensitivity is lost. {limit.advice}")
         return summary
 
     def take_peak_fs(self) -> float:
