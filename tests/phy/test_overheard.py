@@ -150,7 +150,7 @@ def test_a_guessed_format_is_blamed_before_the_gain(guess):
     assert ("only a guess" in notes, "gain" in notes, "DC correction" in notes) == (bool(guess), not guess, False)
 
 
-@pytest.mark.parametrize(("linewidth_hz", "limit"), [(0, None), (30, "phase_noise")])
+@pytest.mark.parametrize(("linewidth_hz", "limit"), [(0, None), (1, "phase_noise")])
 def test_what_limits_the_range_is_in_the_summary_and_a_note(linewidth_hz, limit):
     summary, notes = heard(inventory(Scene(linewidth_hz=linewidth_hz, ebn0_db=30), [1, 0, 0] * 8).samples())
     assert (summary.fields["air"]["limit"], "phase noise" in notes) == (limit, bool(limit))
