@@ -119,7 +119,8 @@ cdef class Handshake:
 
     cdef double _answerable_s(self, double end_s) noexcept nogil:
         """When a choice that rests on a whole reply can be on the air. Half of the dummy bit is enough."""
-        return end_s - self.times.bit_s / 2 + self.duplex.rx.block_s() + self.duplex.lead_s + RESERVE_S
+        cdef double known_s = end_s - self.times.bit_s / 2 + self.duplex.rx.block_s() + self.receiver.stream.delay_s
+        return known_s + self.duplex.lead_s + RESERVE_S
 
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil:
         """False if the slot is empty. Otherwise the ACK is queued up to its RN16."""

@@ -43,6 +43,7 @@ cdef class LiveReceiver:
     def __cinit__(self, double rate_hz, int antennas, Detector detector not None, bint frames):
         self.stream, self.events, self.reply = Stream(rate_hz, antennas), Events(frames), Reply()
         self.detector, self.rate_hz, self.antennas = detector, rate_hz, antennas
+        self.stream.own_carrier = True
         self.reply.hurried = True  # a CRC's verdict is due when the queue is at its shortest
         self.longest_epc_bits = self.usual_epc_bits = USUAL_EPC_BITS
         self.epc_sizes = 1ULL << USUAL_EPC_BITS // 16
@@ -149,7 +150,7 @@ cdef class LiveReceiver:
             return False
         return self.stream.slot.closed or self.empty() or (
             self.occupied() and self.detector.verdict.bits == 16
-            and self.stream.position / self.rate_hz >= self.last_rn16_end_s())
+            and self.stream.position / self.rate_hz - self.stream.delay_s >= self.last_rn16_end_s())
 
     cdef Progress progress(self) noexcept nogil:
         if self.awaiting() or self.answer == ANSWER_DELAYED:

@@ -8,6 +8,7 @@ from reader._ext.loop.duplex import Fault
 from reader.live.runs import Runner
 from reader.live.transceiver import Transceiver
 from reader.mac.plan import LinkPlan
+from reader.phy.air import measure_air
 
 
 def radio_figures(transceiver: Transceiver) -> dict[str, object]:
@@ -19,6 +20,7 @@ def radio_figures(transceiver: Transceiver) -> dict[str, object]:
         "peak": round(max(emitter.peak for emitter in transceiver.emitters), 4),
         "clipped_share": round(stream.clipped_samples / max(stream.checked_samples, 1), 6),
         "emitters": [emitter.summary(transceiver.block_s) for emitter in transceiver.emitters],
+        "air": measure_air(stream).summary(),
         "carriers": [
             {"emitter": emitter, "frequency_hz": frequency_hz, "carrier_s": round(carrier_s, 6)}
             for (emitter, frequency_hz), carrier_s in sorted(transceiver.carrier_s.items())
@@ -37,6 +39,7 @@ def ack_figures(
 ) -> dict[str, object]:
     receiver, handshake = transceiver.receiver, runner.handshake
     fields: dict[str, object] = {
+        "mode": "ack",
         "stages": {
             "bursts": transceiver.duplex.bursts,
             "carriers": receiver.carriers,

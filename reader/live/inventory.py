@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 
 from reader.errors import RadioError
 from reader.gen2.linecode import ENCODINGS
+from reader.live.air import air_note
 from reader.live.batching import EventBatch, EventBatcher
 from reader.live.failures import Unfit
 from reader.live.figures import radio_figures
@@ -21,6 +22,8 @@ from reader.live.scheduler import Scheduler
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
+from reader.live.walk.auto import AutoScheduler
+from reader.live.walk.scheduler import WalkScheduler
 from reader.mac.hopping import Hopper
 from reader.phy.detectors import require_link
 from reader.phy.frames import Origin, Translator
@@ -28,6 +31,12 @@ from reader.radio.reopening import Reopener
 from reader.records import Batch, Record, Summary, as_dict
 
 HEALTH_S = 1.0
+AIR_NOTE_S = 2.0  # of an inventory, before it says that it hears little
+SCHEDULERS: dict[str, type[Scheduler | WalkScheduler | AutoScheduler]] = {
+    "ack": Scheduler,
+    "walk": WalkScheduler,
+    "auto": AutoScheduler,
+}
 
 
 def run_inventory(
@@ -42,7 +51,8 @@ def run_inventory(
     Inventories that follow each other closely should share a `hopper`, so that dwell limits hold across them.
     With a `control`, it reads only what that asks for.
     """
-    require_link(settings.detector, ENCODINGS.get(settings.encoding), settings.antennas)
+    if settings.mode != "walk":
+        require_link(settings.detector, ENCODINGS.get(settings.encoding), settings.antennas)
     transceiver = Transceiver(settings, rig, hopper)
     with contextlib.ExitStack() as exits:
         if transceiver.sample_ring:
@@ -64,11 +74,11 @@ class _Inventory:
     ) -> None:
         self._settings, self._transceiver = settings, transceiver
         self._batcher = EventBatcher(transceiver)
-        self._scheduler = Scheduler(settings, transceiver, self._batcher, stop, control)
+        self._scheduler = SCHEDULERS[settings.mode](settings, transceiver, self._batcher, stop, control)
         self._reopener = Reopener()
         self._translator = Translator()
         self._redactor = Redactor() if control.lasting and settings.frames else None
-        self._granted = Granted(False, False)
+        self._granted, self._air_told = Granted(False, False), False
         self._health_due_s, self._health_gain_db = 0.0, transceiver.gain.gain_db
         self._started_s = time.time()
 
@@ -83,9 +93,12 @@ class _Inventory:
     def batches(self, event_batches: Iterator[EventBatch]) -> Iterator[Batch]:
         """The consumer's side."""
         for batch in event_batches:
-            yield batch.progress._replace(records=self._records(batch))
+            yield self._with_health(batch.progress._replace(records=self._records(batch)))
         (last,) = self._batcher.take(even_early=True)
-        yield last.progress._replace(records=[self._summary()], notes=self._closing_notes())
+        summary = self._summary()
+        yield last.progress._replace(
+            records=[summary], notes=(*self._closing_notes(), *self._air_notes(as_dict(summary)))
+        )
 
     def _work_and_reopen(self, stop: threading.Event) -> Iterator[EventBatch]:
         transceiver, batcher = self._transceiver, self._batcher
@@ -95,7 +108,7 @@ class _Inventory:
                 if self._reopener.reopenings:
                     transceiver.reopen()
                 for _ in self._scheduler.work():
-                    yield from map(self._with_health, batcher.take())
+                    yield from batcher.take()
             except RadioError as error:
                 failure = error
             transceiver.close()
@@ -110,14 +123,23 @@ class _Inventory:
             if not self._reopener.pause(stop):
                 return
 
-    def _with_health(self, batch: EventBatch) -> EventBatch:
-        """First when the emitters have been measured, and then every second and after a change of gain."""
-        air_s, gain_db = batch.progress.air_s, self._transceiver.gain.gain_db
-        if not self._batcher.begun or (air_s < self._health_due_s and gain_db == self._health_gain_db):
+    def _with_health(self, batch: Batch) -> Batch:
+        """First when the emitters have been measured, and then every second and after a change of gain.
+
+        It only reads counts, so it is left to this thread, which has no carrier to keep up.
+        """
+        gain_db = self._transceiver.gain.gain_db
+        if not self._batcher.begun or (batch.air_s < self._health_due_s and gain_db == self._health_gain_db):
             return batch
-        self._health_due_s, self._health_gain_db = air_s + HEALTH_S, gain_db
-        summary = as_dict(self._summary())
-        return batch._replace(progress=batch.progress._replace(health=summary))
+        self._health_due_s, self._health_gain_db = batch.air_s + HEALTH_S, gain_db
+        health = as_dict(self._summary())
+        notes = self._air_notes(health) if batch.air_s >= AIR_NOTE_S and batch.task else ()
+        return batch._replace(health=health, notes=(*batch.notes, *notes))
+
+    def _air_notes(self, summary: dict[str, object]) -> tuple[str, ...]:
+        note = None if self._air_told else air_note(summary)
+        self._air_told |= bool(note)
+        return (note,) if note else ()
 
     def _records(self, batch: EventBatch) -> list[Record]:
         transceiver, records = self._transceiver, []

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from reader._ext.loop.duplex import Fault
-from reader._ext.loop.transmitter import Transmitter
+from reader.live.air import NoiseForecast
 from reader.live.batching import EventBatcher, emitters_for
 from reader.live.emitter import Emitter
 from reader.live.failures import EmitterFailed, TooSlow, TooSlowForDetector, Unfit, unsteady
@@ -57,7 +57,7 @@ class Scheduler:
         self._turns = Turns(len(transceiver.emitters), settings.schedule)
         self._late_verdict = needs_whole_reply(settings.detector)
         links, joint = settings.links(), settings.detector == "auto"
-        predict = self._read_share if settings.encoding == "auto" else None
+        predict = NoiseForecast(transceiver).read_share if settings.encoding == "auto" else None
         self._choosers = [
             LinkChooser(links, joint, self._late_verdict, LinkQuality(predict)) for _ in transceiver.emitters
         ]
@@ -175,7 +175,7 @@ class Scheduler:
     def _take_turn(self, emitter: Emitter) -> Iterator[None]:
         """One burst of carrier."""
         transceiver, task = self._transceiver, self._task
-        assert task and emitter.port
+        assert task and emitter.transmitter
         self._plan = plan = self._choosers[emitter.index].plan(self._trip_s(emitter), emitter.margins)
         self._runner.prepare(plan, self._choosers[emitter.index].quality, task.procedure)
         needed_s = LIGHTING_S + self._runner.slot_s + plan.selects_s(self._search.passes[emitter.index].selects())
@@ -195,7 +195,7 @@ class Scheduler:
         turn_ends_s = transceiver.now_s + max(turn_s, needed_s) if emitters > 1 else math.inf
         reads, self._new_tags = emitter.reads, 0
         emitter.turns += 1
-        emitter.transmitter = Transmitter(emitter.port, self._settings.amplitude * task.amplitude_share(emitter.index))
+        emitter.transmitter.set_amplitude(self._settings.amplitude * task.amplitude_share(emitter.index))
         yield from self._runs(emitter, plan, turn_ends_s, min(dwell.until_s, self._end_s))
         fault = Fault(transceiver.duplex.fault)
         transceiver.carrier_off()
@@ -273,7 +273,4 @@ class Scheduler:
 
     def _trip_s(self, emitter: Emitter) -> float:
         """With all that delays a decision: filling a block, and the receiver's own filter."""
-        return emitter.trip_s + self._transceiver.block_s
-
-    def _read_share(self, blf_hz: float, miller: int, leak_db: float) -> float:
-        return 1.0
+        return emitter.trip_s + self._transceiver.block_s + self._transceiver.receiver.stream.delay_s

@@ -27,6 +27,7 @@ class LinkChooser:
         self._budgets_s, self._joint, self.quality = list(zip(links, budgets_s, strict=True)), joint, quality
         self._most_patient = links[budgets_s.index(max(budgets_s))]
         self.longest_trip_s = max(budgets_s) - MARGIN_S
+        self._has_choice = len({(link.blf_hz, link.miller) for link in links}) > 1
         self._trip_s = 0.0
         self._fits: dict[float, list[LinkFit]] = {}  # by margin, at that round trip
         self._worth: dict[tuple[float, int], float] = {}
@@ -52,7 +53,7 @@ class LinkChooser:
         link, (success, leak_db, deep), quality = self._plan.timing.link, self._judged, self.quality
         if deep != self._deep:
             return True
-        if lit_s > HASTY_S and len(self._worth) > 1:
+        if lit_s > HASTY_S and self._has_choice:
             if quality.success(link) < 0.75 * success:
                 return True
             if quality.predict and (lit_s > REVIEW_S or abs(quality.leak_db - leak_db) > 3):
@@ -90,8 +91,12 @@ class LinkChooser:
         return best
 
     def _score(self, margin_s: float, underflows_per_s: float) -> tuple[float, Link]:
-        scores = [(fit.value * self._worth_of(fit.link), fit.link) for fit in self._fits_at(margin_s)]
-        score, link = max(scores, key=lambda each: each[0], default=(0.0, self._most_patient))
+        score, link = 0.0, self._most_patient
+        for fit in self._fits_at(margin_s):
+            if fit.value <= score:  # no link is worth more than its speed
+                break
+            if (worth := fit.value * self._worth_of(fit.link)) > score:
+                score, link = worth, fit.link
         return score / (1 + underflows_per_s * UNDERFLOW_S), link
 
     def _worth_of(self, link: Link) -> float:
@@ -100,11 +105,12 @@ class LinkChooser:
         return self._worth[key]
 
     def _fits_at(self, margin_s: float) -> list[LinkFit]:
-        """The best Tari for each BLF and encoding. Those with no time to spare serve only if there is no other."""
+        """The best Tari for each BLF and encoding, quickest first. One with no time to spare is a last resort."""
         if margin_s not in self._fits:
             lead_s = self._trip_s + margin_s
             allowed = (link for link, budget_s in self._budgets_s if lead_s <= budget_s)
             kinds = groupby(allowed, lambda link: (link.blf_hz, link.miller))
             fits = [fit for _, links in kinds if (fit := best_link(list(links), lead_s))]
-            self._fits[margin_s] = [fit for fit in fits if fit.safe] or sorted(fits, key=lambda fit: fit.spare_s)[-1:]
+            safe = sorted((fit for fit in fits if fit.safe), key=lambda fit: -fit.value)
+            self._fits[margin_s] = safe or sorted(fits, key=lambda fit: fit.spare_s)[-1:]
         return self._fits[margin_s]
