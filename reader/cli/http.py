@@ -57,7 +57,9 @@ def status_page(
         labels = Labels(names, gs1=args.gs1, emitter_names=args.emitter_name or ())
     source = LoggedTags(log, expected) if log else LiveTags(args.station, expected)
     board = Board(source if isinstance(source, LiveTags) else None, collector=collector)
-    site = Site("All stations" if collector else args.station, board, Lists(source, labels, expected), labels, _advice)
+    site = Site(
+        "All stations" if collector else args.station, board, Lists(source, labels, expected), labels, doctors_advice
+    )
     with contextlib.closing(Server(args.http, args.http_host or (), site.respond)) as server:
         openness = "" if server.address.is_loopback else "; it has no password, so anyone who reaches it sees the tags"
         console.note(f"the status page is at http://{server.address}/{openness}")
@@ -67,7 +69,7 @@ def status_page(
             board.feed.close()
 
 
-def _advice(health: Mapping[str, Any]) -> list[tuple[str, str]]:
+def doctors_advice(health: Mapping[str, Any]) -> list[tuple[str, str]]:
     from reader.field.doctor.health import advice
 
     return [(check.name, check.advice) for check in advice(health)]

@@ -1,0 +1,1 @@
+"""The status page: read-only, for a phone on the same network."""
