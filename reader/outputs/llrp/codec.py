@@ -22,7 +22,7 @@ except ImportError:
 __all__ = ["BitStr", "CustomParameter", "Message", "Parameter", "Status", "enums", "impinj", "messages", "params"]
 
 VERSION = 1  # LLRP 1.0.1
-MAX_MESSAGE_BYTES = 1 << 17  # twice the largest parameter
+MAX_MESSAGE_BYTES = 1 << 15  # clients send a few hundred; this also bounds the memory that specs take
 MAX_DEPTH = 12  # a filter's mask, the deepest standard parameter, is at 7
 _HEADER = struct.Struct(">HII")
 _IN_A_PARAMETER = Status.P_ParameterError - Status.M_ParameterError
@@ -91,7 +91,7 @@ class Framer:
 
 
 def decode(data: bytes) -> Message:
-    """One whole frame. Vendors' parameters are let through wherever they stand."""
+    """One whole frame. A vendor's parameter is no error, wherever it stands."""
     try:
         message = _codec.decode_message(data)
     except RecursionError:
@@ -127,6 +127,7 @@ def _check_children(parent: Message | Parameter, depth: int) -> None:
         else:
             code, text = Status.M_UnexpectedParameter, f"a {type(stray).__name__}, which does not belong there"
         raise Refusal(Status(code + _IN_A_PARAMETER * bool(depth)), f"{type(parent).__name__} holds {text}")
+    parent.unbound_params.clear()
 
 
 def report(tags: Iterable[params.TagReportData]) -> Message:

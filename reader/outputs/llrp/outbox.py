@@ -12,6 +12,7 @@ from reader.outputs.llrp.device import Device
 from reader.outputs.llrp.reports import Held, Sighting, tag_report
 
 WARNING_FILL = 0.8
+MAX_UNSENT_BYTES = 8 << 20
 _HELD_EVENTS = 256
 _FIRST_OWN_ID = 1 << 31  # some clients take any message with a request's ID for its answer
 
@@ -35,6 +36,11 @@ class Outbox:
         self.held = Held()
         self.holding = False
 
+    @property
+    def overrun(self) -> bool:
+        """A few bytes of requests can ask for megabytes. Nothing more is sent then."""
+        return len(self._bytes) > MAX_UNSENT_BYTES
+
     def take_bytes(self) -> bytes:
         taken, self._bytes = self._bytes, bytearray()
         return bytes(taken)
@@ -44,7 +50,8 @@ class Outbox:
         return message.to_bytes(own_id if message_id is None else message_id, version)
 
     def send(self, message: Message, message_id: int | None = None, version: int = codec.VERSION) -> None:
-        self._bytes += self.encoded(message, message_id, version)
+        if not self.overrun:
+            self._bytes += self.encoded(message, message_id, version)
 
     def announce(self, event: Parameter) -> None:
         """An event about the connection itself, which is never held."""

@@ -23,6 +23,7 @@ from reader.records import Batch
 SILENCE_S = 10.0  # for the first message, and for the rest of one that has begun
 MISSED_KEEPALIVES = 3
 MAX_WAITING = 1000  # messages held back for the radio's last reads
+_TOO_FAST = "it sent requests faster than they can be answered"
 _Attempt = enums.ConnectionAttemptStatusType
 # Some clients wait for ever for an answer of the right type, so a request's errors go in its own answer.
 _ANSWERS: dict[int, Callable[..., Message]] = {
@@ -79,6 +80,8 @@ class Protocol:
         self._leave()
 
     def take_bytes(self) -> bytes:
+        if self._outbox.overrun:
+            self.close(_TOO_FAST)
         return self._outbox.take_bytes()
 
     @property
@@ -121,7 +124,7 @@ class Protocol:
             if frame.data is None:
                 self.close("it sent something that is not LLRP, or a message that is too long")
             elif self._steering.waiting > MAX_WAITING:
-                self.close("it sent requests faster than they can be answered")
+                self.close(_TOO_FAST)
         if self._listening and self._framer.in_a_frame:
             self._awaited_s = min(self._awaited_s, now_s + SILENCE_S)
 

@@ -14,10 +14,10 @@ from collections.abc import Generator, Iterator
 from reader.live.tasks import Control
 from reader.outputs import listening
 from reader.outputs.llrp.device import Device
+from reader.outputs.llrp.outbox import MAX_UNSENT_BYTES
 from reader.outputs.llrp.protocol import SILENCE_S, Protocol
 from reader.records import Batch
 
-MAX_UNSENT_BYTES = 8 << 20
 _QUEUED_BATCHES = 600
 _GOODBYE_S = 1.0
 _RECEIVE_BYTES = 4096
@@ -37,6 +37,11 @@ class _Client:
         for option, value in _TCP_OPTIONS.items():
             if hasattr(socket, option):
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+
+    def has_hung_up(self) -> bool:
+        poll = select.poll()
+        poll.register(self.connection, getattr(select, "POLLRDHUP", 0))
+        return bool(poll.poll(0))
 
     def send(self, data: bytes) -> None:
         self.unsent += data
@@ -160,6 +165,8 @@ class Server:
             time.sleep(0.01)
             return
         connection.setblocking(False)
+        if self._client and self._client.has_hung_up():  # and has come back before its last words were read
+            self._drop(self._client, "it hung up")
         if self._client:
             with contextlib.suppress(OSError):
                 connection.send(self._protocol.turn_away())

@@ -162,6 +162,14 @@ def test_nothing_transmits_unasked_a_second_client_is_refused_and_a_signal_says_
     second.close()
 
 
+def test_a_client_that_hangs_up_in_mid_speech_may_come_straight_back(port):
+    for _ in range(5):
+        client = Plain(port)
+        assert outline(client.next()) == ("ConnectionAttemptEvent", 0)
+        client.send(*[m.KEEPALIVE_ACK()] * 1000)
+        client.close()
+
+
 def test_a_client_that_takes_no_reports_is_dropped_and_holds_nothing_up(monkeypatch):
     from reader.outputs.llrp import server as module
 

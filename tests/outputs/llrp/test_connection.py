@@ -157,6 +157,12 @@ def test_a_flood_of_requests_behind_a_stop_is_not_held_without_limit():
     assert outline(desk.send(m.STOP_ROSPEC(ro_spec_id=1), frame(60) * 2000)[-1]) == CLOSE
 
 
+def test_small_requests_for_large_answers_are_not_all_answered(monkeypatch):
+    monkeypatch.setattr("reader.outputs.llrp.outbox.MAX_UNSENT_BYTES", 10_000)
+    desk = Desk()
+    assert len(desk.send(frame(1, b"\0") * 100)) < 20 and desk.reader.closing
+
+
 @pytest.mark.parametrize("region", ["fcc", "etsi"])
 def test_capabilities_offer_the_regions_channels_and_no_more_than_the_operators_power(region):
     desk = Desk(region, antennas=3)
