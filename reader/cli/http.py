@@ -41,6 +41,8 @@ def status_page(
 ) -> Iterator[Board | None]:
     """None without --http."""
     if args.http is None:
+        if args.expect is not None:  # not an error, since a settings file may hold it for another command
+            console.note("--expect is checked only on the status page; add --http PORT, or use `report --expect`")
         yield None
         return
     from reader.outputs.http.board import Board

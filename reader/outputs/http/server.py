@@ -7,6 +7,7 @@ import ipaddress
 import re
 import select
 import socket
+import struct
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -18,7 +19,7 @@ from reader.outputs import listening
 
 MAX_CLIENTS, MAX_STREAMS = 64, 24
 MAX_REQUEST_BYTES = 16_384
-REQUEST_S, SEND_S = 5.0, 10.0
+REQUEST_S, SEND_S, RESPONSE_S = 5.0, 10.0, 120.0
 CPU_SHARE, CPU_BURST_S = 0.2, 1.0  # of one core, for all clients together
 _REQUEST_LINE = re.compile(r"([A-Z]+) (/[!-~]*) HTTP/1\.[01]")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d*)?", re.ASCII)
@@ -196,13 +197,20 @@ class Server:
             connection.sendall(_head(response) + response.body)
             return
         connection.sendall(_head(response))
-        pieces = iter(response.body)
-        while True:
+        pieces, deadline_s = iter(response.body), time.monotonic() + RESPONSE_S
+        _reset_on_close(connection, not response.endless)
+        while response.endless or time.monotonic() < deadline_s:
             with contextlib.nullcontext() if response.endless else self._budget.spent():
                 piece = next(pieces, None)
             if piece is None or (response.endless and _has_hung_up(connection)):
+                _reset_on_close(connection, False)
                 return
             connection.sendall(piece.encode(errors="replace"))
+
+
+def _reset_on_close(connection: socket.socket, reset: bool) -> None:
+    """A body of unknown length ends with its connection, so half a list must not end as a whole one does."""
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", reset, 0))
 
 
 def _has_hung_up(connection: socket.socket) -> bool:
