@@ -41,7 +41,7 @@ class Process(subprocess.Popen[bytes]):
     def __init__(self, stem: Path, *command: object, **options: Any) -> None:
         self._out, self._err = Path(f"{stem}.out"), Path(f"{stem}.err")
         with self._out.open("wb") as out, self._err.open("wb") as err:
-            super().__init__([str(word) for word in command], cwd=ROOT, **({"stdout": out, "stderr": err} | options))
+            super().__init__([str(word) for word in command], **({"cwd": ROOT, "stdout": out, "stderr": err} | options))
 
     @property
     def out(self) -> str:

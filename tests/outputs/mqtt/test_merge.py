@@ -3,18 +3,20 @@
 import contextlib
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reader.errors import UsageError
-from reader.outputs.mqtt import messages, outbox
+from reader.outputs.mqtt import merge, messages, outbox
 from reader.outputs.mqtt.merge import MergedLog
 from reader.outputs.mqtt.messages import Malformed, Status
 from reader.store import database
 from reader.store.log import StationLog
 from reader.store.retention import Retention
+from reader.tags.entries import Event
 from reader.tags.labels import Labels
 from tests.support.logs import ask, delivered, exported, reported
 from tests.support.station import epc, read
@@ -35,10 +37,10 @@ def published(db):
     return sent
 
 
-def take(log, sent):
+def take(log, sent, **how):
     with log.transaction():
         for message in sent:
-            log.add("dock", messages.decode_records(messages.encode_records(message, Labels()).encode()))
+            log.add("dock", messages.decode_records(messages.encode_records(message, Labels()).encode()), **how)
 
 
 def merged(path, keep=None):
@@ -96,6 +98,46 @@ def test_a_replaced_card_repeats_and_loses_nothing(tmp_path, db, card):
     assert [record["t"] for record in exported(path)] == [1, 2, 0.5, 0.6]
 
 
+@pytest.mark.parametrize("clones_end", ["a will", "silence"])
+def test_the_live_station_is_believed_once_its_clone_is_switched_off(tmp_path, db, monkeypatch, clones_end):
+    def states():
+        return [tag["state"] for tag in sorted(reported(path), key=lambda tag: tag["epc"])]
+
+    def news(entries):
+        station.append(entries)
+        take(log, published(db), live=True)
+
+    clone, path = tmp_path / "clone.db", tmp_path / "all.db"
+    delivered([read(1, 0), read(1, 1)], "--db", db)
+    shutil.copy(db, clone)
+    with StationLog(str(db), "dock", Retention(), print) as station, merged(path) as log:
+        news([read(1, 0), read(1, 1)])
+        delivered([read(20, 2)], "--db", clone)  # elsewhere, so it says that the first two have gone
+        take(log, published(clone), live=True)
+        news([read(30, 0), Event("departure", 31, None, epc(1), "dock")])
+        if clones_end == "a will":
+            with log.transaction():
+                log.set_status("dock", Status(online=False))
+        else:
+            monkeypatch.setattr(merge, "SILENCE_S", -1)
+            log.tend()
+        assert states() == ["unknown", "gone", "unknown"]
+        news([read(40, 0)])
+        assert states() == ["here", "gone", "unknown"]
+        news([Event("departure", 50, None, epc(0), "dock"), read(51, 1)])
+        assert states() == ["gone", "here", "unknown"]
+
+
+def test_user_memory_crosses_in_messages_that_a_collector_takes(tmp_path, db):
+    reads = [replace(read(n), user="AB" * 8192, mode="walk") for n in range(70)]
+    delivered(reads, "--db", db)
+    assert max(len(messages.encode_records(message, Labels())) for message in published(db)) < messages.MAX_BYTES
+    with merged(tmp_path / "all.db") as log:
+        take(log, published(db))
+    assert exported(tmp_path / "all.db") == exported(db)
+    assert len(exported(db)) == 70
+
+
 def test_what_retention_took_is_counted_and_not_asked_for_again(tmp_path, db):
     with StationLog(str(db), "dock", Retention(size_bytes=3e5), print) as station:
         station.append([read(n) for n in range(4100)])
@@ -146,7 +188,7 @@ def test_no_single_wrong_member_harms_the_collector(tmp_path):
     refused = 0
     with merged(tmp_path / "all.db") as log, log.transaction():
         for part in (lambda body: body, lambda body: body["previous"], lambda body: body["records"][1]):
-            for key in (*part(json.loads(PAYLOAD)), "tid", "count"):
+            for key in (*part(json.loads(PAYLOAD)), "tid", "count", "user", "mode"):
                 for number, value in enumerate(NONSENSE):
                     body = json.loads(PAYLOAD) | {"run": f"{refused:08x}{number:08x}"}
                     part(body)[key] = value

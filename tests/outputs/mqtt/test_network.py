@@ -3,9 +3,12 @@
 import contextlib
 import json
 import os
+import re
 import resource
+import shutil
 import socket
 import subprocess
+from dataclasses import replace
 
 import pytest
 from paho.mqtt.client import Client
@@ -14,9 +17,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 from reader.errors import UsageError
 from reader.outputs.mqtt import messages, publisher
 from reader.outputs.mqtt.broker import PASSWORD_VARIABLE, USERNAME_VARIABLE, find_broker
+from reader.records import as_dict
 from tests.support.logs import ask, delivered, exported, parsed, reported
-from tests.support.processes import GEN2READER, STATION, Mosquitto, installed, wait_for
-from tests.support.station import read
+from tests.support.processes import GEN2READER, ROOT, STATION, Mosquitto, installed, wait_for
+from tests.support.station import epc, read
+
+RELEASED = "8a16066"  # the commit of log format 1 and the first protocol
 
 
 @pytest.fixture
@@ -168,16 +174,87 @@ def test_a_message_that_could_not_be_committed_is_not_acknowledged(processes, br
     wait_for(lambda: count(db) == 3000, "the rest")
 
 
-def test_a_collector_falls_back_to_mqtt_3(processes, db):
+@pytest.mark.parametrize("refusal", [bytes([0x20, 2, 0, 1]), b""], ids=["unacceptable version", "hanging up"])
+@pytest.mark.parametrize("command", [(*GEN2READER, "collect"), STATION], ids=["collector", "station"])
+def test_an_old_broker_is_spoken_to_in_mqtt_3(processes, db, command, refusal):
     with socket.create_server(("127.0.0.1", 0)) as old_broker:
         old_broker.settimeout(60)
-        processes.start(*GEN2READER, "collect", "--db", db, "--mqtt", f"mqtt://127.0.0.1:{old_broker.getsockname()[1]}")
+        processes.start(*command, "--db", db, "--mqtt", f"mqtt://127.0.0.1:{old_broker.getsockname()[1]}")
         levels = []
         for _ in range(2):
             with old_broker.accept()[0] as connection:
                 levels.append(connection.recv(1000).partition(b"MQTT")[2][0])
-                connection.sendall(bytes([0x20, 2, 0, 1]))  # CONNACK: unacceptable protocol version
+                connection.sendall(refusal)
     assert levels == [5, 4]
+
+
+def test_arrivals_and_departures_have_a_topic_of_their_own(processes, db, tmp_path):
+    broker = Mosquitto(processes, "allow_anonymous true\nmax_inflight_messages 2")
+    (tmp_path / "names").write_text(f"{epc(0)},Drill\n")
+    labels = ("--aliases", tmp_path / "names", "--emitter-name", "Door")
+    with listener(broker, "gen2reader/v1/+/events") as (_, heard):
+        delivered([read(1, n) for n in range(15)], "--db", db, "--mqtt", broker.url, *labels, air_s=20)
+        wait_for(lambda: len(heard) == 30, "the events")
+    assert len({(event.pop("run"), event.pop("seq")) for event in heard}) == 30
+    assert heard == exported(db, "--events", *labels)
+    assert (heard[0]["type"], heard[0]["name"], heard[0]["emitter_name"]) == ("arrival", "Drill", "Door")
+
+
+def test_what_the_access_list_refuses_stays_unpublished_until_the_manuals_recipe_is_followed(
+    processes, db, tmp_path, monkeypatch, capsys
+):
+    users, acl, own = tmp_path / "users", tmp_path / "acl", tmp_path / "dock.db"
+    users.write_text("pi7:secret\ncollector:secret\n")
+    subprocess.run([installed("mosquitto_passwd", "mosquitto"), "-U", users], check=True, capture_output=True)
+    acl.write_text("pattern readwrite gen2reader/v1/%u/#\n")
+    broker = Mosquitto(processes, f"password_file {users}\nacl_file {acl}")
+    monkeypatch.setenv(USERNAME_VARIABLE, "pi7")
+    monkeypatch.setenv(PASSWORD_VARIABLE, "secret")
+    options = ("--db", own, "--mqtt", broker.url, "--station", "Dock 1", "--json")
+    summary = parsed(delivered([read(n / 100) for n in range(450)], *options))[-1]
+    recipe = (ROOT / "docs/using/mqtt.md").read_text().partition("# acl\n")[2].partition("```")[0]
+    assert summary["unpublished"] == 451
+    assert re.search("`(topic .*?)`", capsys.readouterr().err)[1] in recipe
+
+    broker.kill()
+    acl.write_text(recipe)
+    broker.start()
+    collect(processes, broker.url, db, env=os.environ | {USERNAME_VARIABLE: "collector"})
+    assert parsed(delivered([read(9)], *options))[-1]["unpublished"] == 0
+    wait_for(lambda: count(db) == 451, "every read")
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """Its stations and collectors need no build."""
+    folder = tmp_path_factory.mktemp("released")
+    archive = subprocess.run(["git", "archive", RELEASED, "reader", "tests"], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def test_released_and_new_stations_and_collectors_work_together(processes, broker, released, tmp_path):
+    old = {"cwd": released, "env": os.environ | {"PYTHONPATH": str(released)}}
+    logs = [tmp_path / "old-collector.db", tmp_path / "new-collector.db"]
+    collectors = [collect(processes, broker.url, logs[0], **old), collect(processes, broker.url, logs[1])]
+    options = ("--json", "--mqtt", broker.url, "--station", "old", "--db", tmp_path / "old.db", "--reads", 20)
+    old_station = processes.start(*STATION, *options, **old)
+    reads = [replace(read(n), user="CAFE", mode="walk") for n in range(10)]
+    delivered(reads, "--db", tmp_path / "new.db", "--mqtt", broker.url, "--emitter-name", "Door", air_s=30)
+    assert old_station.wait(60) == 0
+    wait_for(lambda: [count(log) for log in logs] == [30, 30], "both collectors")
+    assert [collector.stop() for collector in collectors] == [0, 0]
+    assert [parsed(collector.out)[-1]["malformed"] for collector in collectors] == [0, 0]
+    assert [ask(log, "PRAGMA user_version") for log in (*logs, tmp_path / "old.db")] == [1, 2, 1]
+    assert all(exported(log, "--station", "old") == exported(tmp_path / "old.db") for log in logs)
+    assert exported(logs[1], "--station", "dock") == [as_dict(one) for one in reads]
+    assert exported(logs[0], "--station", "dock") == [as_dict(read(n)) for n in range(10)]
+
+
+# A copy without the history has only test_merge.py's stored message to go by.
+test_released_and_new_stations_and_collectors_work_together.__test__ = bool(
+    shutil.which("git")
+) and not subprocess.call(["git", "cat-file", "-e", RELEASED], cwd=ROOT, stderr=subprocess.DEVNULL)
 
 
 def certificate(folder, name):
