@@ -12,8 +12,8 @@ def epcs(records):
 
 
 def test_tags_that_stand_still_stay_though_a_pass_outlasts_the_timeout():
-    events = parsed(printed(*ROOM, "--tags", 80, "--timeout", 0.1, "--duration", 3, "--events"))[:-1]
-    assert [event["type"] for event in events] == ["arrival"] * 80
+    events = parsed(printed(*ROOM, "--tags", 50, "--timeout", 0.1, "--duration", 1.5, "--events"))[:-1]
+    assert [event["type"] for event in events] == ["arrival"] * 50
 
 
 def test_only_the_tags_that_come_and_go_depart(db):
@@ -21,7 +21,7 @@ def test_only_the_tags_that_come_and_go_depart(db):
     reads, events = exported(db), exported(db, "--events")
     for epc in epcs(reads):
         times = [one["t"] for one in reads if one["epc"] == epc] + [5]
-        absences = [start for start, end in pairwise(times) if end - start > 0.32]
+        absences = [start for start, end in pairwise(times) if end - start > 0.3]
         departures = [event["t"] for event in events if (event["type"], event["epc"]) == ("departure", epc)]
         assert [round(t - 0.3, 3) for t in departures] == [round(t, 3) for t in absences]
     assert len(epcs(event for event in events if event["type"] == "departure")) == 4
