@@ -13,6 +13,7 @@ from reader.errors import ReaderError, UsageError
 COMMANDS = {
     "inventory": "read tags, on the air or in a simulated room",
     "tag": "read, write, lock or kill one tag, or encode a roll",
+    "serve": "act as an LLRP reader, for software that drives one",
     "listen": "follow another reader and its tags, without transmitting",
     "decode": "show everything said in a recording",
     "doctor": "find out, stage by stage, why no tag reads",
