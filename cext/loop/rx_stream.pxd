@@ -6,6 +6,7 @@ from reader._ext.receiver.slot cimport MAX_ANTENNAS
 
 cdef enum:
     MAX_READ = 4096
+    READ_TIMEOUT_US = 100000
 
 
 cdef class Consumer:
@@ -25,6 +26,7 @@ cdef class RxStream:
     cdef bint timed
     cdef double least_delay_s, idle_since_s
     cdef int idle_reads
+    cdef long timeout_us  # of one read
 
     cdef object ring_owner
     cdef int16_t *ring

@@ -8,7 +8,6 @@ from reader._ext.drivers.port cimport (
     PORT_HAS_TIME, PORT_MORE_FRAGMENTS, PORT_ONE_PACKET, PORT_OVERFLOW, PORT_TIMEOUT, clock_fn, read_fn)
 from reader._ext.receiver.arrays cimport iq_samples
 
-cdef long READ_TIMEOUT_US = 100000
 cdef int MAX_BLOCK = 1 << 20
 cdef double MAX_GAP_S = 60  # a larger jump in timestamps is a clock that was set
 cdef double CHEAP_CLOCK_S = 10e-6
@@ -38,7 +37,7 @@ cdef class RxStream:
 
     def __cinit__(self, LiveReceiver receiver not None, double stall_s, ring=None):
         self.receiver, self.rate_hz, self.antennas = receiver, receiver.rate_hz, receiver.antennas
-        self.stall_s, self.stalled = stall_s, True
+        self.stall_s, self.stalled, self.timeout_us = stall_s, True, READ_TIMEOUT_US
         if ring is not None:
             self.ring = iq_samples(ring, True)
             if ring.shape[1] != self.antennas:
@@ -80,7 +79,7 @@ cdef class RxStream:
         while not self.stalled and (total < count or (flags & PORT_MORE_FRAGMENTS and total < MAX_BLOCK)):
             wanted = min(count - total, self.mtu) if total < count else self.mtu
             flags = PORT_ONE_PACKET
-            got = self.port.read(self.port.device, self.port.stream, buffers, wanted, &flags, &time_ns, READ_TIMEOUT_US)
+            got = self.port.read(self.port.device, self.port.stream, buffers, wanted, &flags, &time_ns, self.timeout_us)
             if not 0 < got <= wanted:
                 self._refuse(got)
                 break
@@ -145,11 +144,11 @@ cdef class RxStream:
     cdef void _refuse(self, int code) noexcept nogil:
         self.broken = True
         if not self.idle_reads:
-            self.idle_since_s = host_s() - (1e-6 * READ_TIMEOUT_US if code == PORT_TIMEOUT else 0)
+            self.idle_since_s = host_s() - (1e-6 * self.timeout_us if code == PORT_TIMEOUT else 0)
         self.idle_reads += 1
         self.overflows += code == PORT_OVERFLOW
         if self.lockstep:
-            self.stalled = self.idle_reads * 1e-6 * READ_TIMEOUT_US >= self.stall_s
+            self.stalled = self.idle_reads * 1e-6 * self.timeout_us >= self.stall_s
         else:
             self.stalled = host_s() - self.idle_since_s >= self.stall_s
             if self.idle_reads > 1:

@@ -44,6 +44,7 @@ cdef class Transmitter:
     cdef bint failed, starved, full
 
     cdef void rise(self, double origin_s, double ramp_s) noexcept nogil
+    cdef void stay_dark(self, double origin_s) noexcept nogil
     cdef void fall(self, double at_s, double ramp_s) noexcept nogil
     cdef void frame_sync(self, double at_s) noexcept nogil
     cdef void symbol(self, double length_s) noexcept nogil

@@ -56,6 +56,11 @@ cdef class Transmitter:
         self.level, self.lit, self.failed, self.starved = 0, True, False, False
         self._edge(ramp_s / 2 * self.rate_hz, ramp_s, self.high)
 
+    cdef void stay_dark(self, double origin_s) noexcept nogil:
+        """Begin a burst of nothing but zeros, which `cut` ends."""
+        self.rise(origin_s, 1)
+        self.last = self.first
+
     cdef void fall(self, double at_s, double ramp_s) noexcept nogil:
         """Queue the end of the burst. `lit` is cleared once `send` has reached it."""
         self.cursor = (at_s + ramp_s - self.origin_s) * self.rate_hz

@@ -9,13 +9,14 @@ from libc.math cimport INFINITY, ceil
 from libc.stdint cimport int64_t
 
 from reader._ext.loop.live_receiver cimport LiveReceiver
-from reader._ext.loop.rx_stream cimport RxStream
+from reader._ext.loop.rx_stream cimport READ_TIMEOUT_US, RxStream
 from reader._ext.loop.transmitter cimport PieTiming, Transmitter
 from reader._ext.walk.answer cimport LISTEN_NOT, LISTEN_REPLY, Answer, Listen
 from reader._ext.walk.echo cimport MAX_LINES, Echo, Line
 
 cdef double RAMP_S = 100e-6, OFF_S = 1050e-6
 cdef double STEP_S = 4e-3  # of samples in one run
+cdef long STEP_TIMEOUT_US = 5000  # the transmitter cannot wait while a long block of them fills
 cdef double REFUSAL_S = 0.5  # past the round trip, a radio that takes no samples has failed
 cdef int MAX_BITS = 308
 cdef bytes NAK = b"11000000"  # harmless, and its echo vouches for the last slot and shows that the burst is over
@@ -29,13 +30,36 @@ cdef class Burst:
     cdef int64_t first, taken, added  # lines: the burst's first, the first not yet returned, and the next to come
     cdef int64_t fresh  # the first line that left after the queue last ran dry
     cdef double trip_s, patience_s, free_s, served_at_s, progress_at_s
-    cdef bint closing, was_full
+    cdef bint closing
     cdef public double margin_s
     cdef readonly bint active, failed, unheard
-    cdef readonly double lit_at_s, longest_wait_s, capacity_s
+    cdef readonly double lit_at_s, longest_wait_s
 
     def __cinit__(self, RxStream rx not None, LiveReceiver receiver not None):
         self.rx, self.echo, self.batches = rx, Echo(receiver.stream, receiver.events), []
+
+    def rehearse(self, Transmitter tx not None, double trip_s):
+        """The longest burst that this radio can send without a gap, found by sending zeros. It is usually infinite.
+
+        A short queue may be filled by the round trip alone, or run dry while one of the receiver's blocks is awaited.
+        """
+        if self.active or tx.lit or not 0 <= trip_s <= 10:
+            raise ValueError("the last burst is not over, or the round trip is out of range")
+        cdef double capacity_s = INFINITY, until_s
+        cdef bint dry = False
+        with nogil:
+            self.rx.drain()
+            self.trip_s, tx.padded = trip_s, True
+            tx.stay_dark(max(self.rx.present_s() + trip_s, tx.head_s()))
+            until_s = tx.origin_s + self.rx.block_s()
+            while self.rx.present_s() < until_s and not (dry or tx.failed or self.rx.stalled):
+                tx.send(self._goal_s())
+                if tx.full:
+                    capacity_s = min(capacity_s, tx.written / tx.rate_hz)
+                self._receive(STEP_S / 4)
+                dry = tx.head_s() < self.rx.present_s() + trip_s
+            tx.cut()
+        return capacity_s if dry else INFINITY
 
     def light(self, Transmitter tx not None, PieTiming pie, double trip_s, double patience_s, double settle_s):
         """The first command follows `settle_s` of carrier. One that is `patience_s` late is given up."""
@@ -55,8 +79,8 @@ cdef class Burst:
         self.batches = []
         self.echo.begin(self.first)
         self.rx.consumer, self.active = self.echo, True
-        self.closing = self.failed = self.unheard = self.was_full = False
-        self.longest_wait_s = self.capacity_s = 0
+        self.closing = self.failed = self.unheard = False
+        self.longest_wait_s = 0
 
     @property
     def present_s(self):
@@ -128,23 +152,20 @@ cdef class Burst:
 
     def drop(self):
         """Forget the burst, since its radio has been switched off."""
-        self.echo.give_up(self.added)
+        self.echo.end()
         self.active, self.rx.consumer, self.tx = False, None, None
 
     def run(self):
         """Serve the transmitter, and receive for a few milliseconds. `active` is cleared once the carrier is off."""
-        cdef double span_s
         if not self.active:
             return
         with nogil:
             self._serve()
-            span_s = STEP_S / 4 if self.tx.full or not self.tx.lit else STEP_S
-            self.rx.pull(<int>ceil(span_s * self.rx.rate_hz))
+            self._receive(STEP_S / 4 if self.tx.full or not self.tx.lit else STEP_S)
             self._follow_echo()
             self._serve()
         if not self.tx.lit and (self.failed or self.rx.stalled or (
                 self.echo.awaited == self.added and self.rx.now_s() > self.tx.off_s + OFF_S)):
-            self.echo.last_heard = -1 if self.echo.awaited == self.added else self.echo.last_heard
             self.drop()
 
     def take(self):
@@ -181,6 +202,11 @@ cdef class Burst:
         self.free_s = line.end_s + wait_s
         self.added += 1
 
+    cdef void _receive(self, double span_s) noexcept nogil:
+        self.rx.timeout_us = STEP_TIMEOUT_US
+        self.rx.pull(<int>ceil(span_s * self.rx.rate_hz))
+        self.rx.timeout_us = READ_TIMEOUT_US
+
     cdef double _goal_s(self) noexcept nogil:
         return self.rx.present_s() + self.trip_s + self.margin_s
 
@@ -195,8 +221,6 @@ cdef class Burst:
             self.fresh = self.echo.sent if written else self.fresh
         self._send(self._goal_s())
         self.tx.poll()  # only to empty the driver's reports, as the echo tells more
-        if self.tx.full and not self.was_full:
-            self.was_full, self.capacity_s = True, self.tx.written / self.tx.rate_hz if not written else 0
         if self.tx.written > written or not self.tx.full:
             self.progress_at_s = present_s
         self.failed = self.tx.failed or present_s > self.progress_at_s + self.trip_s + REFUSAL_S

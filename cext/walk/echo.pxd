@@ -41,6 +41,7 @@ cdef class Echo(Consumer):
     cdef readonly int64_t commands, gaps, losses
 
     cdef void begin(self, int64_t first) noexcept nogil
+    cdef void end(self) noexcept nogil
     cdef void give_up(self, int64_t until) noexcept nogil
     cdef int64_t settled(self) noexcept nogil
 

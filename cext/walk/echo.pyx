@@ -47,6 +47,9 @@ cdef class Echo(Consumer):
         self.found = self.trusted = self.listening = False
         self.powered_s = 0
 
+    cdef void end(self) noexcept nogil:
+        self._distrust()
+
     cdef void give_up(self, int64_t until) noexcept nogil:
         """The lines before this one will not come back."""
         if until > self.awaited:

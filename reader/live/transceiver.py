@@ -256,7 +256,8 @@ class Transceiver:
         self.duplex.probe(longest_s + self.patience_s(emitter))
         self.after_burst(emitter)
         self.take_peak(emitter)
-        return Fault(self.duplex.fault)
+        # A probe is sent whole, so an underflow only says that the radio knows no end of a burst.
+        return Fault.NOT_HEARD if self.duplex.fault == Fault.STARVED else Fault(self.duplex.fault)
 
     def _settle_gain(self) -> Iterator[None]:
         """One gain serves all emitters, so that their reads' levels can be compared."""

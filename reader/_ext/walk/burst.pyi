@@ -12,7 +12,6 @@ class Burst:
     unheard: bool
     lit_at_s: float
     longest_wait_s: float
-    capacity_s: float
     present_s: float
     end_s: float
     length_s: float
@@ -21,6 +20,7 @@ class Burst:
     lateness_s: float | None
     counts: tuple[int, int, int, int]
     def __init__(self, rx: RxStream, receiver: LiveReceiver) -> None: ...
+    def rehearse(self, tx: Transmitter, trip_s: float) -> float: ...
     def light(
         self, tx: Transmitter, pie: Mapping[str, float], trip_s: float, patience_s: float, settle_s: float
     ) -> None: ...

@@ -24,6 +24,8 @@ from reader.mac.walk.walker import Walker
 from reader.phy.frames import AirEvent
 
 ENDS_S = 0.6e-3  # a burst's ramps and its closing command
+QUICK_S = 0.01  # every radio's queue outlasts a round trip and a block of this length
+REHEARSAL_S = 60.0
 JUDGED_SLOTS = 300
 HOPELESS_JUDGEMENTS = 10
 
@@ -41,6 +43,7 @@ class Lane:
         self._slots = self._lost_slots = self._gaps = self._hopeless = 0  # since the last judgement
         self.walker: Walker | None = None
         self.last_rung = 0
+        self._capacity_s, self._rehearse_at_s, self._rehearsed_s = math.inf, 0.0, 0.0
         self.counts: Counter[str] = Counter()
 
     def begin(self, task: Task) -> None:
@@ -66,8 +69,25 @@ class Lane:
         return max(self.emitter.trip_s - self.emitter.block_s, 0.0)
 
     @property
+    def rehearsal_due(self) -> bool:
+        return self._transceiver.now_s >= self._rehearse_at_s
+
+    @property
     def margin_s(self) -> float:
         return self.pacing.margin_s(self.emitter.longest_block_s + self._transceiver.block_s)
+
+    def rehearse(self) -> None:
+        """Finds out whether bursts must be short: at first, and now and then while they are short or have gaps."""
+        transceiver, emitter = self._transceiver, self.emitter
+        assert emitter.transmitter and emitter.port
+        self._capacity_s, needed_s = math.inf, self.trip_s + transceiver.block_s
+        if needed_s > QUICK_S and emitter.port.queue_samples / emitter.port.rate_hz < needed_s + self.margin_s:
+            transceiver.burst.margin_s = self.margin_s
+            self._capacity_s = transceiver.burst.rehearse(emitter.transmitter, self.trip_s) or math.inf
+            if self._capacity_s < math.inf:
+                transceiver.rest(emitter.transmitter.drained_s)
+        self._rehearsed_s = transceiver.now_s
+        self._rehearse_at_s = transceiver.now_s + REHEARSAL_S if self._capacity_s < math.inf else math.inf
 
     def needed_s(self) -> float | None:
         """For the shortest burst that gets on with the walk. None if a sweep has just ended."""
@@ -75,6 +95,7 @@ class Lane:
         if (gain_db := self._transceiver.gain.gain_db) != self._gain_db:
             self.walker.gain_changed(gain_db - self._gain_db)
             self._gain_db = gain_db
+        self.walker.questions.batch_s = min(BATCH_S, self._capacity_s - self.pacing.settle_s - ENDS_S)
         request = self._next()
         return self.pacing.settle_s + seconds(request.commands) + ENDS_S if request else None
 
@@ -85,9 +106,7 @@ class Lane:
         transceiver, burst, emitter, pacing = self._transceiver, self._transceiver.burst, self.emitter, self.pacing
         assert emitter.transmitter and self.walker
         questions = self.walker.questions
-        capacity_s = pacing.longest_burst_s(transceiver.now_s)
-        questions.batch_s = min(BATCH_S, capacity_s - pacing.settle_s - ENDS_S)
-        longest_s = min(longest_s, capacity_s - ENDS_S)
+        longest_s = min(longest_s, self._capacity_s - ENDS_S)
         follows_zeros = emitter.transmitter.drained_s > burst.present_s + self.trip_s
         burst.margin_s = self.margin_s
         burst.light(
@@ -95,7 +114,7 @@ class Lane:
         )
         sent: deque[Request] = deque()
         before = counts = burst.counts
-        began_s, first = transceiver.now_s, True
+        began_s, overflows, first = transceiver.now_s, transceiver.rx.overflows, True
         while burst.active:
             while burst.hungry:
                 request = self._next()
@@ -110,10 +129,11 @@ class Lane:
                     burst.finish()
             burst.run()
             self._hand_back(sent)
+            self._gaps += burst.counts[3] > counts[3] or transceiver.rx.overflows > overflows
             if burst.counts[2] > counts[2]:
                 self._gaps += 1
-                pacing.starved(transceiver.now_s, transceiver.now_s - burst.lit_at_s, burst.capacity_s)
-                longest_s = min(longest_s, pacing.longest_burst_s(transceiver.now_s))
+                pacing.starved()
+                self._rehearse_at_s = min(self._rehearse_at_s, self._rehearsed_s + REHEARSAL_S)
             counts = burst.counts
             pacing.passed(0.0, burst.longest_wait_s - transceiver.block_s)
             burst.margin_s = self.margin_s
@@ -193,7 +213,7 @@ class Lane:
             transceiver.notes.append(f"The receiver misses the reader's own commands, so they slow to {slower}.")
             self.begin(self._task)
         elif self._hopeless >= HOPELESS_JUDGEMENTS:
-            cause = "the transmitter runs out of samples" if self._gaps else "the receiver misses the reader's commands"
+            cause = "the radio's streams break" if self._gaps else "the receiver misses the reader's commands"
             advice = "Lower --rate, stop other programs, and check for another transmitter on this channel."
             self._hopeless = 0
             transceiver.retire({emitter: RadioError(f"The walk gets nowhere: {cause} all the time. {advice}")})

@@ -99,7 +99,11 @@ class WalkScheduler:
             self._revive_emitters()
             usable = self._usable()
             if ready := [lane.emitter.index for lane in usable if not self._finished(lane)]:
-                yield from self._take_turn(self._lanes[self._turns.next(ready)], len(ready))
+                lane = self._lanes[self._turns.next(ready)]
+                try:
+                    yield from self._take_turn(lane, len(ready))
+                except EmitterFailed as error:
+                    transceiver.retire({lane.emitter: error})
                 continue
             self._batcher.complete = bool(usable) and (self._control.lasting or all(map(self._quiet, walkers(usable))))
             if not self._control.lasting:
@@ -148,6 +152,9 @@ class WalkScheduler:
         """One burst of carrier."""
         transceiver, task, emitter, walker = self._transceiver, self._task, lane.emitter, lane.walker
         assert task and walker and emitter.transmitter
+        if lane.rehearsal_due:
+            transceiver.prepare(emitter, 0.0)
+            lane.rehearse()
         if (needed_s := lane.needed_s()) is None:
             self._note_progress()
             if task.once and walker.quiet_sweeps:
@@ -158,11 +165,7 @@ class WalkScheduler:
         # The burst is heard after the round trip, and after the zeros that pad the last one.
         delay_s = max(transceiver.burst.present_s + lane.trip_s, emitter.transmitter.drained_s) - transceiver.now_s
         needed_s += LIGHTING_S
-        try:
-            dwell = transceiver.prepare(emitter, needed_s, delay_s)
-        except EmitterFailed as error:
-            transceiver.retire({emitter: error})
-            return
+        dwell = transceiver.prepare(emitter, needed_s, delay_s)
         if dwell.from_s + needed_s > self._end_s or transceiver.now_s + delay_s + needed_s > self._end_s:
             yield from self._rest(self._end_s)
             return

@@ -58,13 +58,13 @@ class Walker:
         self._sweeping, self._reading = Agenda(), Agenda()
         self._search = Search(self.questions, self._sweeping.start, self._proved)
         self._waves = self._plan(hints)
-        self._wave: Iterator[Question[None]] = iter(())
         self._rota: deque[str] = deque()
         self._departed: dict[str, Level] = {}
         self._pc_rest = USUAL_PC_REST
         self._answered = False  # in this sweep
         self._reading_due_s = 0.0
-        self._noise_at_s = -math.inf
+        self._measure_noise()
+        self._wave = next(self._waves) or iter(())
 
     def next(self) -> Request | None:
         """The next batch to send. None if all wait for answers, and once at the end of each sweep if no tag is read."""
@@ -78,9 +78,13 @@ class Walker:
 
     def gain_changed(self, change_db: float) -> None:
         self.questions.forget_noise()
-        self._noise_at_s = -math.inf
+        self._measure_noise()
         for tag in self.known.values():
             tag.level = tag.level.scaled(10 ** (change_db / 10))
+
+    def _measure_noise(self) -> None:
+        self._noise_at_s = self.now_s
+        self._sweeping.start(self.questions.measure_noise(), True)
 
     def _next_reading(self) -> Request | None:
         if not (request := self._reading.next()):
@@ -90,9 +94,6 @@ class Walker:
         return request
 
     def _next_sweeping(self) -> Request | None:
-        if self.now_s > self._noise_at_s + NOISE_S:
-            self._noise_at_s = self.now_s
-            self._sweeping.start(self.questions.measure_noise(), True)
         while not (request := self._sweeping.next()):
             if question := next(self._wave, None):
                 self._sweeping.start(question)
@@ -115,6 +116,8 @@ class Walker:
             size *= 2
         while True:
             began_s, found, self._answered = self.now_s, self.found, False
+            if self.sweeps and began_s > self._noise_at_s + NOISE_S:
+                self._measure_noise()
             yield map(self._watch, regions(sorted(self.known)))
             self.sweeps += 1
             self.questions.counts["sweeps"] += 1
