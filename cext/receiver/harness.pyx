@@ -16,14 +16,14 @@ cdef class Harness:
     """One slot. `samples` is int16 of shape (antennas, count, 2), less the carrier; times are in samples."""
 
     def __cinit__(self, samples, int miller, bint pilot, double chip, double tolerance,
-                  double earliest, double latest, double noise, bint magnitude_only=False):
+                  double earliest, double latest, double noise, bint magnitude_only=False, double blf_hz=40e3):
         cdef Slot *slot = &self.slot
         cdef const int16_t *iq = iq_samples(samples, False)
         cdef int a, k
         if not (1 <= samples.shape[0] <= MAX_ANTENNAS and samples.shape[1] <= MAX_SLOT_SAMPLES):
             raise ValueError("samples must have the shape (1 or 2 antennas, count, 2)")
         if not (miller in (1, 2, 4, 8) and 1.25 <= chip <= MAX_CHIP_SAMPLES and 0 <= tolerance <= 0.3
-                and 0 <= earliest <= latest <= MAX_SLOT_SAMPLES and 0 <= noise <= 2.0 ** 31):
+                and 0 <= earliest <= latest <= MAX_SLOT_SAMPLES and 0 <= noise <= 2.0 ** 31 and 1e3 <= blf_hz <= 1e7):
             raise ValueError("the link, the start or the noise is out of range")
         slot.antennas, slot.count = samples.shape[0], samples.shape[1]
         self.total = slot.count
@@ -39,7 +39,7 @@ cdef class Harness:
         slot.closed, slot.magnitude_only, slot.miller, slot.pilot = True, magnitude_only, miller, pilot
         slot.chip_q16, slot.tolerance_q16 = round(chip * 65536), round(tolerance * 65536)
         slot.earliest_q16, slot.latest_q16 = round(earliest * 65536), round(latest * 65536)
-        slot.sample_s = slot.unit_fs = 1
+        slot.sample_s, slot.unit_fs = 0.5 / (blf_hz * chip), 1
 
     def __dealloc__(self):
         for a in range(MAX_ANTENNAS):

@@ -2,9 +2,10 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t
 
 from reader._ext.receiver.pie cimport MAX_FRAME_BITS, Answer
+from reader._ext.receiver.quality cimport Fit
 from reader._ext.receiver.slot cimport Slot
 from reader._ext.receiver.sync cimport Sync
-from reader._ext.receiver.tracker cimport Fit, Tracker
+from reader._ext.receiver.tracker cimport Tracker
 
 cdef enum ReplyState:
     REPLY_LISTENING  # too early to tell
@@ -45,7 +46,6 @@ cdef class Reply:
     cdef bint _acquire(self, const Slot *slot) noexcept nogil
     cdef void _start(self, const Slot *slot, int candidate) noexcept nogil
     cdef ReplyState _test_preamble(self, const Slot *slot) noexcept nogil
-    cdef bint _is_tone(self, const Slot *slot) noexcept nogil
     cdef bint _align(self, const Slot *slot) noexcept nogil
     cdef int _detect(self, int most_bits, bint ends) noexcept nogil
     cdef void _read_length(self, const Slot *slot) noexcept nogil

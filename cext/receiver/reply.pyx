@@ -14,15 +14,15 @@ from libc.stdlib cimport llabs
 
 from reader._ext.receiver.crc cimport bits_value, crc16_ok
 from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_RN16, ANSWER_WORDS
+from reader._ext.receiver.pilot cimport find_shift, is_tone
+from reader._ext.receiver.quality cimport assess
 from reader._ext.receiver.sequence cimport detect_bits, units_for_bits
-from reader._ext.receiver.slot cimport Iq, preamble_chips, reply_chips, sum_at
+from reader._ext.receiver.slot cimport reply_chips
 from reader._ext.receiver.sync cimport least_sync_chips, most_sync_chips
 
 cdef enum:
     ERROR_BITS = 41
     HEAD_BITS = 16  # the length is read again until so many have come
-    MAX_SHIFT = 80  # chips
-    LONGEST_PREAMBLE = 352
     PASSES = 4
     WITNESS_UNITS = 16
 
@@ -88,9 +88,8 @@ cdef class Reply:
             return False
         if self.sync_chips and chips < min(self.sync_chips + 8, most):
             return True
-        # A clean RN16 needs no last search, which would fall in the time for its ACK.
-        if (self.answer == ANSWER_RN16 and self.sync_chips >= most - 16 and self.fit.preamble > 8 * PREAMBLE_SURE
-                and self.fit.agreement > 0.9):
+        # A clean reply needs no last search, which for an RN16 would fall in the time for its ACK.
+        if self.sync_chips >= most - 16 and self.fit.preamble > 8 * PREAMBLE_SURE and self.fit.agreement > 0.9:
             return True
         self.sync_chips = chips
         self.sync.search(slot, chips)
@@ -108,80 +107,37 @@ cdef class Reply:
         cdef double extra = slot.antennas - 1
         if not self.aligned:
             units = min(self.sync_chips // slot.miller, units - 12 if slot.pilot else units)
-        self.tracker.extend(slot, units)
-        self.tracker.assess(slot, units, units, &self.fit)
+        self.tracker.extend(slot, units, False)
+        if self.tracker.units < units and not slot.closed:
+            return REPLY_LISTENING
+        assess(self.tracker, slot, units, units, &self.fit)
         if self.tracker.units < units:
-            return REPLY_ABSENT if slot.closed else REPLY_LISTENING
+            return REPLY_ABSENT
         # The noise may be overstated, so a fit that is close in itself counts too.
         if self.fit.agreement < 0.8 and (self.fit.preamble < PREAMBLE_DOUBTFUL + 2 * extra
                                          or self.fit.agreement * units < 1.5):
             return REPLY_ABSENT
-        if slot.miller > 1 and self._is_tone(slot):
+        if slot.miller > 1 and is_tone(self.tracker, slot, self.fit.step_q4[0]):
             return REPLY_ABSENT
         if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and self.fit.steady > 0.7:
             return REPLY_ARRIVING
-        self.tracker.extend(slot, units + WITNESS_UNITS)
+        self.tracker.extend(slot, units + WITNESS_UNITS, False)
         if self.tracker.units < units + WITNESS_UNITS:
             return REPLY_ABSENT if slot.closed else REPLY_LISTENING
-        self.tracker.assess(slot, units + WITNESS_UNITS, units, &self.fit)
+        assess(self.tracker, slot, units + WITNESS_UNITS, units, &self.fit)
         if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 3 * self.fit.residual):
             return REPLY_ARRIVING
         return REPLY_ABSENT
 
-    cdef bint _is_tone(self, const Slot *slot) noexcept nogil:
-        """A spur near the link frequency looks like Miller's pilot, but is there before any reply may start."""
-        cdef int64_t start_q16 = self.tracker.guess_start_q16, chip_q16 = self.tracker.guess_chip_q16, at_q16
-        cdef int64_t periods = min(slot.earliest_q16 // (2 * chip_q16) - 1, 8)
-        cdef Iq step = self.fit.step_q4[0], early, middle, late
-        cdef double along = 0
-        cdef int k
-        if periods < 5:
-            return False
-        at_q16 = start_q16 - 2 * chip_q16 * ((start_q16 - slot.earliest_q16) // (2 * chip_q16) + 1)
-        for k in range(periods):
-            late = sum_at(slot.sums[0], slot.count, at_q16 - 2 * k * chip_q16)
-            middle = sum_at(slot.sums[0], slot.count, at_q16 - (2 * k + 1) * chip_q16)
-            early = sum_at(slot.sums[0], slot.count, at_q16 - (2 * k + 2) * chip_q16)
-            along += (<double>(2 * middle.i - early.i - late.i) * step.i
-                      + <double>(2 * middle.q - early.q - late.q) * step.q)
-        along *= 16 * 65536 / (periods * chip_q16 * (<double>step.i * step.i + <double>step.q * step.q + 1))
-        return 0.65 < along < 2
-
     cdef bint _align(self, const Slot *slot) noexcept nogil:
-        """A subcarrier looks the same a whole chip on. Settle that from the phase flips of Miller's preamble."""
-        cdef int m = slot.miller, chips = preamble_chips(m, slot.pilot)
-        cdef int64_t start_q16 = self.tracker.guess_start_q16, chip_q16 = self.tracker.guess_chip_q16
-        cdef int before = <int>min(max((start_q16 - slot.earliest_q16) // chip_q16 + 1, 1), MAX_SHIFT)
-        cdef int after = <int>min(max((slot.latest_q16 - start_q16) // chip_q16 + 1, 1), MAX_SHIFT)
-        cdef Iq alternating[LONGEST_PREAMBLE + 2 * MAX_SHIFT + 1]
-        cdef double scores[2 * MAX_SHIFT + 1]
-        cdef Iq last, value
-        cdef const Iq *at
-        cdef int a, k, sign, best = before, pilot_end = chips - 12 * m
-        self.tracker.extend(slot, (chips + after + m - 1) // m)
-        if self.tracker.units * m < chips + after:
+        """Start again if Miller's preamble shows that the start is whole chips out. False until it is in."""
+        cdef int shift
+        cdef int64_t start_q16, chip_q16
+        if not find_shift(self.tracker, slot, &shift):
             return False
-        self.tracker.polish(slot, self.tracker.units, 24, 4)
-        for a in range(slot.antennas):
-            alternating[0].i = alternating[0].q = 0
-            last, sign = sum_at(slot.sums[a], slot.count, self.tracker.time_q16(-before)), 1
-            for k in range(before + chips + after):
-                value = sum_at(slot.sums[a], slot.count, self.tracker.time_q16(k + 1 - before))
-                alternating[k + 1].i = alternating[k].i + sign * (value.i - last.i)
-                alternating[k + 1].q = alternating[k].q + sign * (value.q - last.q)
-                last, sign = value, -sign
-            for k in range(before + after + 1):
-                at = alternating + k + pilot_end  # the phase flips 3, 7, 9 and 11 half bits on
-                value.i = at[12 * m].i - alternating[k].i + 2 * (at[3 * m].i - at[7 * m].i + at[9 * m].i - at[11 * m].i)
-                value.q = at[12 * m].q - alternating[k].q + 2 * (at[3 * m].q - at[7 * m].q + at[9 * m].q - at[11 * m].q)
-                scores[k] = (scores[k] if a else 0) + (<double>value.i * value.i
-                                                       + <double>value.q * value.q) / slot.noise_q8[a]
-        for k in range(before + after + 1):
-            if scores[k] > scores[best]:
-                best = k
-        if best != before:
-            start_q16 = self.tracker.time_q16(best - before)
-            chip_q16 = (self.tracker.time_q16(best - before + self.sync_chips) - start_q16) // self.sync_chips
+        if shift:
+            start_q16 = self.tracker.time_q16(shift)
+            chip_q16 = (self.tracker.time_q16(shift + self.sync_chips) - start_q16) // self.sync_chips
             self.tracker.start(slot, start_q16, min(max(chip_q16, slot.chip_q16 // 2), 3 * slot.chip_q16 // 2),
                                self.sync_chips, self._total_chips(slot))
         self.aligned = True
@@ -198,7 +154,7 @@ cdef class Reply:
         if self.answer == ANSWER_RN16 or self.answer == ANSWER_HANDLE:
             self.length = 16 if self.answer == ANSWER_RN16 else 32
             return
-        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, HEAD_BITS))
+        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, HEAD_BITS), True)
         self.known_bits = self._detect(HEAD_BITS, False)
         if self.known_bits < 6:
             self.length = 0
@@ -215,7 +171,7 @@ cdef class Reply:
         """The rest of a bank ends at the first whole word that completes a CRC, if the tag then falls silent."""
         cdef int length, count, k, end
         cdef int64_t before, after
-        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, 33 + 16 * 255) + 6)
+        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, 33 + 16 * 255) + 6, True)
         count = self._detect(33 + 16 * 255, False)
         self.length = 49
         for length in range(49, count + 1, 16):
@@ -239,7 +195,7 @@ cdef class Reply:
             self._read_length(slot)
         if not self.length:
             return False
-        self.tracker.extend(slot, self._wanted_units())
+        self.tracker.extend(slot, self._wanted_units(), self.answer == ANSWER_RN16)  # whose bits an ACK may await
         return self.tracker.units >= self._wanted_units()
 
     # Finishing
@@ -247,11 +203,15 @@ cdef class Reply:
     cdef bint _fit_rn16(self, const Slot *slot) noexcept nogil:
         """True if the fit is clean."""
         cdef int units = self._wanted_units()
+        assess(self.tracker, slot, units, self.tracker.preamble_units, &self.fit)
+        if self.fit.ebn0 >= 2 * CLEAN_EBN0:
+            self.tracker.smooth(units, 24)
+            return True
         self.tracker.polish(slot, units, 24, 6)
-        self.tracker.assess(slot, units, self.tracker.preamble_units, &self.fit)
+        assess(self.tracker, slot, units, self.tracker.preamble_units, &self.fit)
         if self.fit.ebn0 < CLEAN_EBN0:
             self.tracker.polish(slot, units, 24, 10)
-            self.tracker.assess(slot, units, self.tracker.preamble_units, &self.fit)
+            assess(self.tracker, slot, units, self.tracker.preamble_units, &self.fit)
         return self.fit.ebn0 >= CLEAN_EBN0
 
     cdef void _finish_rn16(self, const Slot *slot) noexcept nogil:
@@ -281,7 +241,7 @@ cdef class Reply:
         self.known_bits = self._detect(self.length, True)
         if not crc16_ok(self.bits, self.length):
             return False
-        self.tracker.assess(slot, self._wanted_units(), self.tracker.preamble_units, &self.fit)
+        assess(self.tracker, slot, self._wanted_units(), self.tracker.preamble_units, &self.fit)
         self.crc_ok = self.fit.ebn0 > BELIEVED_EBN0 * (1 if slot.miller == 1 else 2)
         return self.crc_ok
 

@@ -1,18 +1,26 @@
 cimport cython
-from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t
 
 from reader._ext.receiver.slot cimport MAX_ANTENNAS, Iq, Slot
 
 cdef extern from "kernels/sync.h" nogil:
     enum:
         SYNC_LANES
+        MAX_TAPS
+        MAX_EDGES
+        POWER_SHIFT
 
-    ctypedef struct Tap:
-        int16_t chip
-        int16_t sign
+    ctypedef struct Edges:
+        uint16_t powers[MAX_EDGES]
+        int antennas
+
+    ctypedef struct Taps:
+        int16_t points[MAX_TAPS]
+        int rises, falls, unknown
         int16_t weight_q15
 
-    void score_starts(const int16_t *edges, const Tap *taps, int count, int32_t chip_q16, int32_t *scores)
+    void find_steps(Edges *edges, int antenna, const int32_t *sums, int32_t gain_q20, int count)
+    int32_t best_start(const Edges *edges, const Taps *taps, int16_t stretch_q15, int first, int count, int *start)
 
 cdef extern from "kernels/grid.h" nogil:
     void sums_on_grid(const int32_t *sums, int count, int64_t at_q16, int32_t step_q16, int points, int32_t *out)
@@ -20,13 +28,12 @@ cdef extern from "kernels/grid.h" nogil:
 cdef enum:
     MAX_CANDIDATES = 3
     MAX_STARTS = 320  # on a grid of quarter chips
-    MAX_SYNC_CHIPS = 100
-    MAX_GRID = MAX_STARTS + 6 * MAX_SYNC_CHIPS
 
 cdef struct Candidate:
     int64_t start_q16
     int64_t chip_q16
     int32_t score
+    int point, stretch_q15  # the same start and clock, on the grid
 
 
 cdef inline void look_up(const Slot *slot, int antenna, int64_t at_q16, int64_t step_q16, int points,
@@ -65,14 +72,16 @@ cdef class Sync:
     cdef Candidate candidates[MAX_CANDIDATES]  # best first
     cdef int count
 
-    cdef Tap taps[MAX_SYNC_CHIPS + 1]
-    cdef int tap_count, tap_miller, tap_pilot, tap_chips
-    cdef Iq grid[MAX_ANTENNAS][MAX_GRID + 8]
-    cdef int16_t edges[MAX_ANTENNAS][2 * MAX_GRID]
+    cdef Taps taps
+    cdef int tap_miller, tap_pilot, tap_chips
+    cdef Iq grid[MAX_ANTENNAS][MAX_EDGES + 8]
+    cdef Edges edges
 
     # Find the likeliest starts and clocks of a reply from its first `chips`. There is always at least one.
     cdef void search(self, const Slot *slot, int chips) noexcept nogil
 
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil
-    cdef void _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil
-    cdef void _offer(self, Candidate candidate, int chips) noexcept nogil
+    cdef double _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil
+    cdef bint _search_onset(self, const Slot *slot, int starts, double noise) noexcept nogil
+    cdef void _try_clocks(self, const Slot *slot, int first, int starts) noexcept nogil
+    cdef void _offer(self, Candidate candidate) noexcept nogil

@@ -1,99 +1,125 @@
 """Finds a reply on a grid of start and clock.
 
 The score adds up steps between neighbouring chips, which the carrier's remainder cannot move: coherently over
-the preamble, and by power over the data.
+the preamble, and by power over the data. A strong reply shows where it begins, so that only its clock is searched.
 """
 cimport cython
 from libc.math cimport sqrt
 from libc.stdlib cimport llabs
-from libc.string cimport memset
 
 cdef enum:
     EDGE_MEAN = 64
-    EDGE_LIMIT = 320  # a hundred such fit int16; a larger step is a spike or a command's edge, and is left out
-    GAUGE_POINTS = 48
+    GAUGE_POINTS = 48  # after the latest start: wherever a reply starts, it covers these
+    GAUGE_STRIDE = 3
+    ONSET_STARTS = 6
+
+cdef double STRONG = 5  # the mean power of the steps, against noise's
+cdef double CONVINCING = 0.5  # of the score that a lone tag with those steps would give its preamble
+
+
+cdef inline int32_t tolerance_q16(const Slot *slot) noexcept nogil:
+    return min(max(slot.tolerance_q16, 0), 20000)
 
 
 @cython.final
 cdef class Sync:
     cdef void search(self, const Slot *slot, int chips) noexcept nogil:
-        cdef int32_t scores[MAX_ANTENNAS][SYNC_LANES]
-        cdef int64_t quarter_q16 = slot.chip_q16 // 4, key
-        cdef int starts = <int>min(max((slot.latest_q16 - slot.earliest_q16) // quarter_q16, 0) + 1, MAX_STARTS)
-        cdef int32_t tolerance_q16 = min(max(slot.tolerance_q16, 0), 20000), grid_chip_q16
-        cdef int a, lane, first, clock
-        cdef Candidate best
+        cdef int starts = <int>min(max((slot.latest_q16 - slot.earliest_q16) // (slot.chip_q16 // 4), 0) + 1,
+                                   MAX_STARTS)
         chips = min(max(chips, least_sync_chips(slot.miller, slot.pilot)), most_sync_chips(slot.miller, slot.pilot))
         self._set_taps(slot.miller, slot.pilot, chips)
-        self._find_edges(slot, starts, (starts + SYNC_LANES - 1) // SYNC_LANES * SYNC_LANES
-                         + (4 * chips * (65536 + tolerance_q16) >> 16) + 1)
-        # Neighbouring clocks part by about half a chip over the window.
-        cdef int clocks = (2 * chips * tolerance_q16 >> 16) + 1
-        self.count = 0
-        memset(scores, 0, sizeof(scores))
-        for clock in range(-clocks, clocks + 1):
-            grid_chip_q16 = 4 * (65536 + 2 * clock * tolerance_q16 // (2 * clocks + 1))
-            best.chip_q16 = grid_chip_q16 * quarter_q16 >> 16
-            key = first = 0
-            while first < starts:
-                for a in range(slot.antennas):
-                    score_starts(self.edges[a] + 2 * first, self.taps, self.tap_count, grid_chip_q16, scores[a])
-                for lane in range(min(starts - first, SYNC_LANES)):  # the start rides in the key, to spare a branch
-                    key = max(key, <int64_t>(scores[0][lane] + scores[1][lane]) << 16 | (first + lane))
-                first += SYNC_LANES
-            best.score, best.start_q16 = key >> 16, slot.earliest_q16 + (key & 0xFFFF) * quarter_q16
-            self._offer(best, chips)
+        cdef int points = starts + SYNC_LANES + (4 * chips * (65536 + tolerance_q16(slot)) >> 16)
+        if not self._search_onset(slot, starts, self._find_edges(slot, starts, (points + 7) & ~7)):
+            self._try_clocks(slot, 0, starts)
 
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil:
+        """Miller has an edge inside every pair of chips, and those edges alone weigh each chip once."""
         if miller == self.tap_miller and pilot == self.tap_pilot and chips == self.tap_chips:
             return
         cdef int known = least_sync_chips(miller, pilot), count = 0, noise = 0, chip, sign, last = 0
+        cdef int16_t falls[MAX_TAPS]
+        self.taps.rises = 0
         for chip in range(known):
             sign = preamble_level(miller, pilot, chip) - preamble_level(miller, pilot, chip - 1)
-            if sign:
-                self.taps[count].chip, self.taps[count].sign, self.taps[count].weight_q15 = chip, sign, 0
+            sign *= 1 if miller == 1 else chip & 1
+            if sign > 0:
+                self.taps.points[self.taps.rises] = 4 * chip
+                self.taps.rises += 1
+            elif sign < 0:
+                falls[count] = 4 * chip
                 count += 1
-                noise += 4 if last else 2  # neighbouring edges share a chip
+            noise += 0 if not sign else 4 if last else 2  # neighbouring edges share a chip
             last = sign
-        self.taps[count - 1].weight_q15 = <int16_t>(32768 / sqrt(noise))
+        for chip in range(count):
+            self.taps.points[self.taps.rises + chip] = falls[chip]
+        self.taps.unknown = self.taps.falls = self.taps.rises + count
+        self.taps.weight_q15 = <int16_t>(32768 / sqrt(noise))
         for chip in range(known + 1, chips, 2):
-            self.taps[count].chip, self.taps[count].sign, self.taps[count].weight_q15 = chip, 1, 23170
-            count += 1
-        self.tap_count, self.tap_miller, self.tap_pilot, self.tap_chips = count, miller, pilot, chips
+            self.taps.points[self.taps.unknown] = 4 * chip
+            self.taps.unknown += 1
+        self.tap_miller, self.tap_pilot, self.tap_chips = miller, pilot, chips
 
-    cdef void _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil:
-        """The step from one chip to the next at each grid point, weighted by antenna and scaled for int16."""
-        cdef int64_t quarter_q16 = slot.chip_q16 // 4, size, gain_q24, i, q
+    cdef double _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil:
+        """Weights the antennas, and scales their steps for int16. Returns the power that noise gives a step."""
+        cdef int64_t quarter_q16 = slot.chip_q16 // 4, size
         cdef double weights[MAX_ANTENNAS]
-        cdef double largest = 1e-9
-        cdef Iq *grid
+        cdef double largest = 1e-9, gain
+        cdef const Iq *at
         cdef int a, k
         for a in range(slot.antennas):
-            grid = self.grid[a]
-            look_up(slot, a, slot.earliest_q16 - 4 * quarter_q16, quarter_q16, count + 8, grid)
-            for k in range(count):
-                grid[k].i += grid[k + 8].i - 2 * grid[k + 4].i
-                grid[k].q += grid[k + 8].q - 2 * grid[k + 4].q
+            look_up(slot, a, slot.earliest_q16 - 4 * quarter_q16, quarter_q16, count + 8, self.grid[a])
             size = 1
-            for k in range(starts, starts + GAUGE_POINTS):  # wherever a reply starts, it covers these
-                size += max(llabs(grid[k].i), llabs(grid[k].q))
+            for k in range(GAUGE_POINTS // GAUGE_STRIDE):
+                at = self.grid[a] + starts + GAUGE_STRIDE * k
+                size += max(abs(<int>(at[0].i + at[8].i - 2 * at[4].i)), abs(<int>(at[0].q + at[8].q - 2 * at[4].q)))
             weights[a] = 1 / sqrt(<double>slot.noise_q8[a])
-            largest = max(largest, weights[a] * size / GAUGE_POINTS)
+            largest = max(largest, weights[a] * size * GAUGE_STRIDE / GAUGE_POINTS)
+        self.edges.antennas, gain = slot.antennas, EDGE_MEAN / largest
         for a in range(slot.antennas):
-            gain_q24 = <int64_t>min(2.0 ** 24 * EDGE_MEAN * weights[a] / largest, 2.0 ** 31)
-            for k in range(count):
-                i, q = self.grid[a][k].i * gain_q24 >> 24, self.grid[a][k].q * gain_q24 >> 24
-                if (llabs(i) > EDGE_LIMIT) | (llabs(q) > EDGE_LIMIT):
-                    i = q = 0
-                self.edges[a][2 * k], self.edges[a][2 * k + 1] = i, q
+            find_steps(&self.edges, a, <const int32_t *>self.grid[a],
+                       <int32_t>min(2.0 ** 20 * gain * weights[a] + 1, 2.0 ** 27), count)
+        return slot.antennas * gain * gain * 2 * slot.chip_q16 / (256.0 * 65536 * (1 << POWER_SHIFT))
 
-    cdef void _offer(self, Candidate candidate, int chips) noexcept nogil:
+    cdef bint _search_onset(self, const Slot *slot, int starts, double noise) noexcept nogil:
+        """Search around the first large step. False unless a preamble there accounts for the steps that follow."""
+        cdef int total = 0, onset = 0, k, start
+        for k in range(GAUGE_POINTS // GAUGE_STRIDE):
+            total += self.edges.powers[starts + GAUGE_STRIDE * k]
+        cdef int peak = 3 * total * GAUGE_STRIDE // GAUGE_POINTS  # the steps rise and fall as a triangular wave
+        if peak < 3 * STRONG * noise or (slot.miller == 1 and starts <= SYNC_LANES):
+            return False
+        while onset < starts and 2 * self.edges.powers[onset] < peak:
+            onset += 1
+        onset = max(onset - 2, 0)
+        self._try_clocks(slot, onset, min(ONSET_STARTS, starts - onset))
+        cdef Taps known = self.taps
+        cdef double ideal = known.falls * known.weight_q15 / 32768.0
+        known.unknown = known.falls
+        return (best_start(&self.edges, &known, self.candidates[0].stretch_q15, self.candidates[0].point, 1, &start)
+                > CONVINCING * ideal * ideal * (peak << POWER_SHIFT))
+
+    cdef void _try_clocks(self, const Slot *slot, int first, int starts) noexcept nogil:
+        # Neighbouring clocks part by about half a chip over the window.
+        cdef int clocks = (2 * self.tap_chips * tolerance_q16(slot) >> 16) + 1, clock
+        cdef int32_t apart_q23 = (tolerance_q16(slot) << 8) // (2 * clocks + 1)
+        cdef int64_t quarter_q16 = slot.chip_q16 // 4
+        cdef Candidate best
+        self.count = 0
+        for clock in range(2 * clocks + 1):
+            best.stretch_q15 = ((clock + 1) // 2 * (apart_q23 if clock & 1 else -apart_q23)) >> 8  # likeliest first
+            best.score = best_start(&self.edges, &self.taps, best.stretch_q15, first, starts, &best.point)
+            if not self.count or 2 * best.score > self.candidates[0].score:
+                best.start_q16 = slot.earliest_q16 + best.point * quarter_q16
+                best.chip_q16 = (32768 + best.stretch_q15) * quarter_q16 >> 13
+                self._offer(best)
+
+    cdef void _offer(self, Candidate candidate) noexcept nogil:
         """Keep the best few that are not the same peak."""
         cdef int k, place = min(self.count, MAX_CANDIDATES - 1)
         cdef int64_t start_apart, end_apart
         for k in range(self.count):
             start_apart = candidate.start_q16 - self.candidates[k].start_q16
-            end_apart = start_apart + chips * (candidate.chip_q16 - self.candidates[k].chip_q16)
+            end_apart = start_apart + self.tap_chips * (candidate.chip_q16 - self.candidates[k].chip_q16)
             if 3 * max(llabs(start_apart), llabs(end_apart)) < 2 * candidate.chip_q16:
                 place = k
                 break

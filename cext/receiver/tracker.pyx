@@ -1,78 +1,93 @@
-"""The matched filter for one tag, on a clock that follows it.
+"""The matched filter for one tag, on a clock and a channel that follow it.
 
 Both line codes are runs of *units*: a few alternating chips that start either high or low. In Miller a unit is
 half a bit. In FM0 it is the two chips around a bit boundary. A unit's alternating sum is blind to the carrier's
 remainder, and its sign says where the edges are; narrow gates on those edges then say how late the clock is.
 """
 cimport cython
-from libc.stdlib cimport llabs
-from libc.string cimport memset
+from libc.string cimport memcpy
 
-from reader._ext.receiver.slot cimport dot, preamble_chips, sum_at
+from reader._ext.receiver.slot cimport Iq, preamble_chips
 from reader._ext.receiver.sync cimport look_up, preamble_level
 
 cdef enum:
-    SOFT_LIMIT = 2047  # about four times a clean unit, so a spike cannot outvote its neighbours
     WIDE_GATE = 4
-    CHANNEL_MEMORY_UNITS = 48
-    ASSESSED_UNITS = 320
+    MEMORY_UNITS = 48
+    MAX_LEARNED_CHIPS = 96
+    CLEAN_SOFT = 384
+    REFERENCE_LIMIT = 8191
 
+cdef double STEADY_S = 0.4e-3  # at 10 m/s, a channel turns by 0.15 rad in this time
 cdef double DRIFT = 0.025  # over one reply
 cdef double WANDER_CHIPS = 0.003  # a segment, from a real tag's jitter
 cdef double CLEAN_SPREAD = 0.02
 cdef double TIMING_FLOOR_CHIPS = 0.01
 
 
+cdef inline int16_t reference_part(double value) noexcept nogil:
+    return <int16_t>min(max(value, -REFERENCE_LIMIT), REFERENCE_LIMIT)
+
+
+cdef inline int first_sample(const Slot *slot, const Segment *segment) noexcept nogil:
+    return <int>min(max(segment.start_q16 >> 16, 0), slot.count - 1)
+
+
 @cython.final
 cdef class Tracker:
     cdef void start(self, const Slot *slot, int64_t start_q16, int64_t chip_q16, int sync_chips,
                     int total_chips) noexcept nogil:
-        cdef int a
-        self.miller, self.pilot = slot.miller, slot.pilot
-        self.unit_chips, self.first_chip = max(slot.miller, 2), -1 if slot.miller == 1 else 0
-        self.preamble_units = preamble_chips(slot.miller, slot.pilot) // self.unit_chips + (slot.miller == 1)
+        self._set_link(slot.miller, slot.pilot)
         self.guess_start_q16, self.guess_chip_q16 = start_q16, chip_q16
         self.units = self.done = 0
+        self.steady_units = <int>min(max(STEADY_S * 65536 / (self.unit_chips * slot.chip_q16 * slot.sample_s) + 0.5, 4),
+                                     MAX_UNITS)
         self.slope_var = (0.3 * SEGMENT_CHIPS / sync_chips) ** 2
         self.curve_var = (0.5 * DRIFT * SEGMENT_CHIPS * SEGMENT_CHIPS / total_chips) ** 2
-        memset(self.state, 0, sizeof(self.state))
-        memset(self.covariance, 0, sizeof(self.covariance))
-        self.covariance[0][0], self.covariance[1][1], self.covariance[2][2] = 0.015, self.slope_var, self.curve_var
-        cdef int64_t quietest = min(slot.noise_q8[0], slot.noise_q8[slot.antennas - 1])
-        for a in range(slot.antennas):
-            self.weights_q8[a] = 256 * quietest // slot.noise_q8[a]
+        self.state[:] = [0, 0, 0]
+        self.covariance[0][:] = [0.015, 0, 0]
+        self.covariance[1][1], self.covariance[1][2], self.covariance[2][2] = self.slope_var, 0, self.curve_var
         self._place(0, 0, 0)
         # Miller's start may still be whole chips out, which matters to all but its pilot.
         self._learn_channel(slot, self.preamble_units if self.miller == 1 else
                             min(self.preamble_units - 12, sync_chips // self.unit_chips))
 
-    cdef int known_sign(self, int unit) noexcept nogil:
-        """+1 or -1 for a unit of the preamble, and 0 for the one that holds FM0's missing edge."""
-        cdef int chip = self.first_chip + unit * self.unit_chips
-        return preamble_level(self.miller, self.pilot, chip) - preamble_level(self.miller, self.pilot, chip + 1)
+    cdef void _set_link(self, int miller, bint pilot) noexcept nogil:
+        cdef int unit, chip
+        if miller == self.miller and pilot == self.pilot:
+            return
+        self.miller, self.pilot, self.folds = miller, pilot, miller // 4
+        self.unit_chips, self.first_chip = max(miller, 2), -1 if miller == 1 else 0
+        self.preamble_units = preamble_chips(miller, pilot) // self.unit_chips + (miller == 1)
+        for unit in range(self.preamble_units):
+            chip = self.first_chip + unit * self.unit_chips
+            self.known_signs[unit] = preamble_level(miller, pilot, chip) - preamble_level(miller, pilot, chip + 1)
 
     cdef void _learn_channel(self, const Slot *slot, int units) noexcept nogil:
-        cdef int64_t i, q, power = 0, at_q16
-        cdef int a, unit, _, sign, count = 0
-        cdef Iq before, after
+        """Also fixes the scales of the values and of the soft decisions."""
+        cdef Iq sums[MAX_LEARNED_CHIPS + 1]
+        cdef const Iq *at
+        cdef Iq value, total
+        cdef int a, pair, sign, count = units - (self.miller == 1)
+        cdef double power = 1e-9, size, scale
         for a in range(slot.antennas):
-            i = q = count = 0
-            at_q16 = self.guess_start_q16 + self.first_chip * self.guess_chip_q16
-            before = sum_at(slot.sums[a], slot.count, at_q16)
-            for unit in range(units):
-                sign = self.known_sign(unit)
-                count += sign != 0
-                for _ in range(self.unit_chips):
-                    at_q16 += self.guess_chip_q16
-                    after = sum_at(slot.sums[a], slot.count, at_q16)
-                    i += sign * (after.i - before.i)
-                    q += sign * (after.q - before.q)
-                    before, sign = after, -sign
-            self.channel_q4[a].i, self.channel_q4[a].q = 16 * i // count, 16 * q // count
-            power += (dot(self.channel_q4[a], self.channel_q4[a]) >> 12) * self.weights_q8[a]
-        self.channel_units, self.spread, self.soft_shift = count, 0.06, 0
-        while power >> self.soft_shift >= 512:
-            self.soft_shift += 1
+            look_up(slot, a, self.guess_start_q16 + self.first_chip * self.guess_chip_q16, self.guess_chip_q16,
+                    units * self.unit_chips + 1, sums)
+            total.i = total.q = size = 0
+            for pair in range(units << self.folds):
+                at, sign = sums + 2 * pair, self.known_signs[pair >> self.folds]
+                value.i, value.q = 2 * at[1].i - at[0].i - at[2].i, 2 * at[1].q - at[0].q - at[2].q
+                total.i, total.q = total.i + sign * value.i, total.q + sign * value.q
+                size += abs(<int>value.i) + abs(<int>value.q)
+            self.shifts[a], scale = 1, (1 << PAIR_GAIN_BITS) / 2.0
+            while size * scale > 1024 * count:
+                self.shifts[a], scale = self.shifts[a] + 1, scale / 2
+            self.channel[a] = Phasor(total.i * scale / count, total.q * scale / count)
+            self.weights[a] = 1 / (scale * scale * slot.noise_q8[a])
+            power += self.weights[a] * (self.channel[a].i ** 2 + self.channel[a].q ** 2 + 1)
+        for a in range(slot.antennas):
+            self.weights[a] *= (CLEAN_SOFT << SOFT_SHIFT) / power
+            self.first_channel[a] = self.channel[a]
+        self.channel_units, self.spread_units, self.spread = min(count, self.steady_units), count, 0.06
 
     cdef void _place(self, int index, double late, double slope) noexcept nogil:
         """Lay a segment's chips, given the lateness at its middle and its change over one segment."""
@@ -90,18 +105,23 @@ cdef class Tracker:
         return (self.segments[index].start_q16
                 + (chip - self.first_chip - index * SEGMENT_CHIPS) * self.segments[index].chip_q16)
 
-    cdef void extend(self, const Slot *slot, int units) noexcept nogil:
-        cdef int each = SEGMENT_CHIPS // self.unit_chips, count
+    cdef bint is_clean(self) noexcept nogil:
+        return self.spread < CLEAN_SPREAD
+
+    cdef void extend(self, const Slot *slot, int units, bint eager) noexcept nogil:
+        cdef int each = SEGMENT_PAIRS >> self.folds, count
         cdef int64_t left_q16
         cdef Segment *segment
-        units = min(units, MAX_UNITS)
+        units = min(units, MAX_UNITS) if slot.count else 0
         while self.units < units:
             self._place(self.done, self.state[0], self.state[1])
             segment = &self.segments[self.done]
             count = min(each, units - self.done * each)
             left_q16 = (<int64_t>slot.count << 16) - segment.start_q16
-            if left_q16 < SEGMENT_CHIPS * segment.chip_q16:
-                count = min(count, <int>(left_q16 // (self.unit_chips * segment.chip_q16)))
+            if left_q16 < count * self.unit_chips * segment.chip_q16:
+                if left_q16 < 0 or not (eager or slot.closed):
+                    return
+                count = <int32_t>left_q16 // <int32_t>(self.unit_chips * segment.chip_q16)
             if self.done * each + count <= self.units:
                 return
             self._measure(slot, self.done, count, WIDE_GATE, count == each)
@@ -113,106 +133,105 @@ cdef class Tracker:
 
     cdef void _measure(self, const Slot *slot, int index, int units, int gate, bint learn) noexcept nogil:
         cdef Segment *segment = &self.segments[index]
-        cdef int size = self.unit_chips, chips = units * size, first = index * (SEGMENT_CHIPS // size)
-        cdef int64_t half_gate_q16 = segment.chip_q16 // gate, at_q16, step_q16
-        cdef int64_t projection, power = 0, error = 0, misfit = 0
-        cdef Iq sums[MAX_ANTENNAS][SEGMENT_CHIPS + 1]
-        cdef Iq reference[MAX_ANTENNAS]
-        cdef int levels[SEGMENT_CHIPS]
-        cdef Iq early[SEGMENT_CHIPS]
-        cdef Iq late[SEGMENT_CHIPS]
-        cdef Iq value, total
-        cdef const Iq *at
-        cdef int a, k, unit, edge, sign, edges = 0
-        cdef int stride = 2 if self.miller == 1 and self.spread < CLEAN_SPREAD else 1  # bit boundaries will do
+        cdef int first = index * (SEGMENT_PAIRS >> self.folds), origin = first_sample(slot, segment), a
+        cdef int chips = units * self.unit_chips, edges = chips // 2
+        cdef int16_t references[2 * MAX_ANTENNAS]
+        cdef Units measured[MAX_ANTENNAS]
+        cdef Pairs pairs[MAX_ANTENNAS]
+        cdef Tally tally
+        cdef double power = 0
         for a in range(slot.antennas):
-            reference[a].i = <int64_t>self.channel_q4[a].i * self.weights_q8[a] >> 8
-            reference[a].q = <int64_t>self.channel_q4[a].q * self.weights_q8[a] >> 8
-            power += dot(reference[a], self.channel_q4[a]) >> 4
-            look_up(slot, a, segment.start_q16, segment.chip_q16, SEGMENT_CHIPS + 1, sums[a])
-        cdef int64_t clean = min(max(power >> self.soft_shift, 1), SOFT_LIMIT)
-
-        for unit in range(units):
-            projection = 0
-            for a in range(slot.antennas):
-                at = sums[a] + unit * size
-                value.i = value.q = 0
-                for k in range(0, size, 2):
-                    value.i += 2 * at[k + 1].i - at[k].i - at[k + 2].i
-                    value.q += 2 * at[k + 1].q - at[k].q - at[k + 2].q
-                self.values[a][first + unit] = value
-                projection += dot(value, reference[a])
-            projection = min(max(projection >> self.soft_shift, -SOFT_LIMIT), SOFT_LIMIT)
-            self.soft[first + unit] = <int32_t>projection
-            misfit += (llabs(projection) - clean) * (llabs(projection) - clean)
-            sign = 1 if projection >= 0 else -1
-            for k in range(0, size, 2):
-                levels[unit * size + k], levels[unit * size + k + 1] = sign, -sign
-
-        for a in range(slot.antennas):
-            total.i = total.q = edges = 0
-            at_q16, step_q16 = segment.start_q16 + segment.chip_q16, stride * segment.chip_q16
-            look_up(slot, a, at_q16 - half_gate_q16, step_q16, SEGMENT_CHIPS // stride, early)
-            look_up(slot, a, at_q16 + half_gate_q16, step_q16, SEGMENT_CHIPS // stride, late)
-            for edge in range((chips - 2) // stride + 1):
-                k = 1 + edge * stride
-                sign = (levels[k] - levels[k - 1]) >> 1  # data decides this, so a branch would be mispredicted
-                total.i += sign * (sums[a][k + 1].i - sums[a][k - 1].i - gate * (late[edge].i - early[edge].i))
-                total.q += sign * (sums[a][k + 1].q - sums[a][k - 1].q - gate * (late[edge].q - early[edge].q))
-                edges += sign & 1
-            error += dot(total, reference[a])
-            if learn:
-                total.i = total.q = 0
-                for unit in range(units):
-                    total.i += levels[unit * size] * self.values[a][first + unit].i
-                    total.q += levels[unit * size] * self.values[a][first + unit].q
-                k = self.channel_units + units
-                self.channel_q4[a].i += (16 * <int64_t>total.i - units * <int64_t>self.channel_q4[a].i) // k
-                self.channel_q4[a].q += (16 * <int64_t>total.q - units * <int64_t>self.channel_q4[a].q) // k
+            pairs[a].sums = <const int32_t *>(slot.sums[a] + origin)
+            pairs[a].last_q16 = (min(slot.count - origin, 4096) << 16) - 1
+            pairs[a].start_q16 = <int32_t>min(max(segment.start_q16 - (<int64_t>origin << 16), -(1 << 28)), 1 << 28)
+            pairs[a].chip_q16, pairs[a].gate = segment.chip_q16, gate
+            pairs[a].half_gate_q16 = pairs[a].chip_q16 // gate
+            pairs[a].shift, pairs[a].folds, pairs[a].units = self.shifts[a], self.folds, units
+            measure_units(&pairs[a], &measured[a])
+            memcpy(&self.values[a][2 * first], measured[a].values, sizeof(measured[a].values))
+            references[2 * a] = reference_part(self.weights[a] * self.channel[a].i)
+            references[2 * a + 1] = reference_part(self.weights[a] * self.channel[a].q)
+            power += references[2 * a] * self.channel[a].i + references[2 * a + 1] * self.channel[a].q
+        power = power / (1 << SOFT_SHIFT) + 1e-3
+        cdef int clean = <int>min(power + 1, SOFT_LIMIT)
+        judge_units(measured, references, slot.antennas, units, clean, self.soft + first, &tally)
+        if not self.is_clean():  # otherwise the edges inside the pairs will do
+            edges += self._slip_between(slot, pairs, references, self.soft + first, &tally.slip)
         if learn:
-            self.spread += (<double>misfit / (clean * clean) - units * self.spread) / (self.channel_units + units)
-            self.channel_units = min(self.channel_units + units, CHANNEL_MEMORY_UNITS)
+            self._learn(slot, first, units, &tally, clean)
 
-        cdef double lateness = 0.5 * size * error / ((gate - 0.3) * edges * (power + 1.0))
+        cdef double lateness = 0.5 * self.unit_chips * tally.slip / ((gate - 0.3) * edges * power)
         segment.seen_chip = self.first_chip + index * SEGMENT_CHIPS + 0.5 * chips
         segment.late = (<double>(segment.start_q16 + (chips * segment.chip_q16 >> 1) - self.guess_start_q16)
                         / self.guess_chip_q16 - segment.seen_chip + min(max(lateness, -0.4), 0.4))
-        segment.weight = 1 / (0.5 * size * self.spread / (gate * edges) + TIMING_FLOOR_CHIPS * TIMING_FLOOR_CHIPS)
+        segment.variance = 0.5 * self.unit_chips * self.spread / (gate * edges) + TIMING_FLOOR_CHIPS ** 2
+
+    cdef int _slip_between(self, const Slot *slot, Pairs *pairs, const int16_t *references, const int32_t *soft,
+                           int32_t *slip) noexcept nogil:
+        """Adds the gates on the edges that lie between pairs of like sign, and returns how many there are."""
+        cdef int count = (pairs.units << self.folds) - 1, edges = 0, a, k, sign
+        cdef Units between
+        for a in range(slot.antennas):
+            pairs[a].start_q16, pairs[a].folds, pairs[a].units = pairs[a].start_q16 + pairs[a].chip_q16, 0, count
+            measure_units(&pairs[a], &between)
+            edges = 0
+            for k in range(count):
+                sign = 1 + (soft[k >> self.folds] >> 31) + (soft[(k + 1) >> self.folds] >> 31)
+                slip[0] -= sign * ((between.slips[2 * k] * references[2 * a]
+                                    + between.slips[2 * k + 1] * references[2 * a + 1]) >> SOFT_SHIFT)
+                edges += sign & 1
+        return edges
+
+    cdef void _learn(self, const Slot *slot, int first, int units, const Tally *tally, int clean) noexcept nogil:
+        """The channel's memory is short enough to follow a moving tag."""
+        cdef double share = 1.0 / (self.channel_units + units)
+        cdef int a, memory = min(self.steady_units, MEMORY_UNITS)
+        for a in range(slot.antennas):
+            self.channel[a].i += (tally.values[a][0] - units * self.channel[a].i) * share
+            self.channel[a].q += (tally.values[a][1] - units * self.channel[a].q) * share
+            if first < memory:
+                self.first_channel[a] = self.channel[a]
+        self.spread += (<double>tally.misfit / (clean * clean) - units * self.spread) / (self.spread_units + units)
+        self.channel_units = min(self.channel_units + units, memory)
+        self.spread_units = min(self.spread_units + units, MEMORY_UNITS)
 
     cdef void _filter(self, const Segment *segment) noexcept nogil:
         """One Kalman step: take in a segment's lateness, and predict the next one's."""
-        cdef double column[3]
-        cdef double share = 1 / (self.covariance[0][0] + 1 / segment.weight), surprise = segment.late - self.state[0]
-        cdef int j, k
-        column[:] = self.covariance[0]
-        for j in range(3):
-            self.state[j] += column[j] * share * surprise
-            for k in range(3):
-                self.covariance[j][k] -= column[j] * column[k] * share
-        self.state[0] += self.state[1] + 0.5 * self.state[2]
-        self.state[1] += self.state[2]
-        for k in range(3):
-            self.covariance[0][k] += self.covariance[1][k] + 0.5 * self.covariance[2][k]
-            self.covariance[1][k] += self.covariance[2][k]
-        for k in range(3):
-            self.covariance[k][0] += self.covariance[k][1] + 0.5 * self.covariance[k][2]
-            self.covariance[k][1] += self.covariance[k][2]
-        self.covariance[0][0] += 4 * WANDER_CHIPS * WANDER_CHIPS
-        self.covariance[1][1] += WANDER_CHIPS * WANDER_CHIPS
-        self.covariance[2][2] += self.curve_var / 1000
+        cdef double p00 = self.covariance[0][0], p01 = self.covariance[0][1], p02 = self.covariance[0][2]
+        cdef double share = 1 / (p00 + segment.variance), kept = segment.variance * share
+        cdef double surprise = (segment.late - self.state[0]) * share
+        cdef double slope = self.state[1] + p01 * surprise, curve = self.state[2] + p02 * surprise
+        cdef double p11 = self.covariance[1][1] - p01 * p01 * share, p12 = self.covariance[1][2] - p01 * p02 * share
+        cdef double p22 = self.covariance[2][2] - p02 * p02 * share
+        self.state[0] += p00 * surprise + slope + 0.5 * curve
+        self.state[1], self.state[2] = slope + curve, curve
+        p00, p01, p02 = p00 * kept, p01 * kept, p02 * kept
+        self.covariance[0][0] = p00 + 2 * p01 + p02 + p11 + p12 + 0.25 * p22 + 4 * WANDER_CHIPS * WANDER_CHIPS
+        self.covariance[0][1] = p01 + p02 + p11 + 1.5 * p12 + 0.5 * p22
+        self.covariance[0][2] = p02 + p12 + 0.5 * p22
+        self.covariance[1][1] = p11 + 2 * p12 + p22 + WANDER_CHIPS * WANDER_CHIPS
+        self.covariance[1][2], self.covariance[2][2] = p12 + p22, p22 + self.curve_var * 0.001
 
-    cdef void polish(self, const Slot *slot, int units, int window_bits, int gate) noexcept nogil:
-        cdef int each = SEGMENT_CHIPS // self.unit_chips, index, first = 0, last, begin
-        units = min(units, self.units)
-        cdef int count = (units + each - 1) // each
+    cdef void smooth(self, int units, int window_bits) noexcept nogil:
+        cdef int each = SEGMENT_PAIRS >> self.folds, first = 0, last, begin
+        cdef int count = (min(units, self.units) + each - 1) // each
         cdef int width = min(max(4 * self.miller * window_bits // SEGMENT_CHIPS, 4), count)
         while first < count:
             last = count if width == count else min(first + max(width // 8, 1), count)
             begin = min(max((first + last - width) // 2, 0), count - width)
             self._smooth(first, last, begin, begin + width)
             first = last
-        for index in range(count):
+
+    cdef void polish(self, const Slot *slot, int units, int window_bits, int gate) noexcept nogil:
+        cdef int each = SEGMENT_PAIRS >> self.folds, index
+        cdef int32_t later[SEGMENT_PAIRS]
+        units = min(units, self.units)
+        self.smooth(units, window_bits)
+        self.channel = self.first_channel
+        memcpy(later, self.soft + units, sizeof(later))  # a segment's spare lanes would overwrite these
+        for index in range((units + each - 1) // each):
             self._measure(slot, index, min(each, units - index * each), gate, True)
+        memcpy(self.soft + units, later, sizeof(later))
 
     cdef void _smooth(self, int first, int last, int begin, int end) noexcept nogil:
         """Place segments `first` to `last` on the parabola that fits what segments `begin` to `end` saw."""
@@ -220,7 +239,7 @@ cdef class Tracker:
         cdef double m0 = 0, m1 = 0, m2 = 0, m3 = 0, m4 = 0, y0 = 0, y1 = 0, y2 = 0
         cdef int index
         for index in range(begin, end):
-            x, term = (self.segments[index].seen_chip - middle) / SEGMENT_CHIPS, self.segments[index].weight
+            x, term = (self.segments[index].seen_chip - middle) / SEGMENT_CHIPS, 1 / self.segments[index].variance
             m0, m1, m2 = m0 + term, m1 + term * x, m2 + term * x * x
             m3, m4 = m3 + term * x * x * x, m4 + term * x * x * x * x
             term *= self.segments[index].late
@@ -234,44 +253,3 @@ cdef class Tracker:
         for index in range(first, last):
             x = index + 0.5 - 0.5 * (begin + end)
             self._place(index, late + x * (slope + x * curve), slope + 2 * x * curve)
-
-    cdef void assess(self, const Slot *slot, int units, int known, Fit *fit) noexcept nogil:
-        cdef int64_t i, q, known_i, known_q, power, known_power, size = 0
-        cdef int a, unit, sign, count = 1, known_count = 1, steady = 0
-        cdef double noise, signal, residual, all_known = 1e-9
-        cdef double samples = self.unit_chips * self.guess_chip_q16 / 65536.0
-        cdef Iq value
-        memset(fit, 0, sizeof(Fit))
-        units = min(units, self.units, ASSESSED_UNITS)
-        if units < 2:
-            return
-        for a in range(slot.antennas):
-            i = q = known_i = known_q = power = known_power = count = known_count = 0
-            for unit in range(units):
-                value = self.values[a][unit]
-                if unit < known:
-                    sign = self.known_sign(unit)
-                    if not sign:
-                        continue
-                    known_i, known_q = known_i + sign * value.i, known_q + sign * value.q
-                    known_power += dot(value, value)
-                    known_count += 1
-                sign = 1 | self.soft[unit] >> 31
-                i, q, power = i + sign * value.i, q + sign * value.q, power + dot(value, value)
-                count += 1
-            noise = samples * slot.noise_q8[a] / 256
-            signal = (<double>i * i + <double>q * q) / count / count
-            residual = max(<double>power / count - signal, 0.05 * samples)
-            fit.step_q4[a].i = <int32_t>(32 * i / (count * samples))
-            fit.step_q4[a].q = <int32_t>(32 * q / (count * samples))
-            fit.ebn0 += signal / residual * (1 if self.miller == 1 else 2)
-            fit.signal += signal / noise
-            fit.residual += residual / noise
-            fit.preamble += (<double>known_i * known_i + <double>known_q * known_q) / (known_count * noise)
-            all_known += known_power / noise
-        fit.agreement = fit.preamble / all_known
-        for unit in range(units):
-            size += llabs(self.soft[unit])
-        for unit in range(units):
-            steady += 3 * units * llabs(self.soft[unit]) > size
-        fit.steady = <double>steady / units

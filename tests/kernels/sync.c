@@ -1,28 +1,31 @@
-#include <math.h>
 #include <string.h>
 
 #include "check.h"
 #include "kernels/sync.h"
 
-enum { CHIPS = 100, POINTS = 6 * CHIPS + SYNC_LANES };
-
 int main(void)
 {
-    for (int round = 0; round < 2000; round++) {
-        int16_t edges[2 * POINTS];
-        int32_t simd[SYNC_LANES], plain[SYNC_LANES], chip_q16 = random_in(180000, 345000);
-        Tap taps[CHIPS];
-        int count = random_in(1, CHIPS), group = 0, at_limit = round % 10 == 0;
-        for (int k = 0; k < 2 * POINTS; k++) edges[k] = (int16_t)(at_limit ? 320 : random_in(-320, 320));
-        for (int k = 0; k < count; k++) {
-            int ends = k == count - 1 || (!at_limit && random_bits() % 8 == 0);
-            group++;
-            taps[k] = (Tap){(int16_t)k, at_limit || random_bits() % 2 ? 1 : -1, ends ? 32768 / sqrt(2 * group) : 0};
-            group *= !ends;
+    static int32_t sums[2 * (MAX_EDGES + 8)];
+    static Edges simd, plain;
+    for (int round = 0; round < 600; round++) {
+        const int most = 1 << random_in(2, 20), first = random_in(0, 200), count = random_in(1, 100);
+        const int16_t stretch_q15 = (int16_t)random_in(-10000, 10000);
+        Taps taps = {.rises = random_in(0, 24), .weight_q15 = (int16_t)random_in(1, 5000)};
+        int simd_start, plain_start;
+        simd.antennas = plain.antennas = random_in(1, 2);
+        for (int a = 0; a < plain.antennas; a++) {
+            const int32_t gain_q20 = random_in(1, 4) * (64 << 20) / most;
+            sums[0] = (int32_t)random_bits(), sums[1] = INT32_MAX;
+            for (int k = 2; k < 2 * (MAX_EDGES + 8); k++) sums[k] = sums[k - 2] + random_in(-most, most) / 4;
+            find_steps(&simd, a, sums, gain_q20, MAX_EDGES);
+            find_steps_plain(&plain, a, sums, gain_q20, MAX_EDGES);
         }
-        score_starts(edges, taps, count, chip_q16, simd);
-        score_starts_plain(edges, taps, count, chip_q16, plain);
-        CHECK(!memcmp(simd, plain, sizeof plain));
+        CHECK(!memcmp(&simd, &plain, sizeof plain));
+        taps.falls = taps.rises + random_in(0, 24), taps.unknown = taps.falls + random_in(0, 16);
+        for (int k = 0; k < taps.unknown; k++) taps.points[k] = (int16_t)random_in(0, 400);
+        CHECK(best_start(&plain, &taps, stretch_q15, first, count, &simd_start)
+              == best_start_plain(&plain, &taps, stretch_q15, first, count, &plain_start));
+        CHECK(simd_start == plain_start);
     }
     return 0;
 }

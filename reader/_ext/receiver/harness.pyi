@@ -23,6 +23,7 @@ class Harness:
         latest: float,
         noise: float,
         magnitude_only: bool = False,
+        blf_hz: float = 40e3,
     ) -> None: ...
     def detect(self, detector: Detector) -> list[FoundTag]: ...
     def detect_live(
