@@ -8,7 +8,7 @@ from reader.gen2.link import Link
 from reader.mac.links import MARGIN_S, LinkFit, best_link
 from reader.mac.margins import Margins
 from reader.mac.plan import LinkPlan
-from reader.mac.quality import LinkQuality
+from reader.mac.quality import DEPTHS_DB, LinkQuality
 from reader.mac.timing import timing_of
 
 LEAD_TOLERANCE = 0.05
@@ -17,7 +17,7 @@ UNDERFLOW_S = 30e-3
 WORTH_A_GAP = 1.05  # a change needs the carrier off, so it must gain this much
 HASTY_S, CALM_S = 0.1, 1.0  # the shortest burst that is ended for a link that fails, and for any other change
 REVIEW_S = 5.0  # the noise is looked at again after this
-DEEP_EVERY_S = 2.0
+DEEP_EVERY_S, DEEP_SHARE = 2.0, 0.2  # deep searches come no more often, and take no more of the time
 
 
 class LinkChooser:
@@ -32,8 +32,8 @@ class LinkChooser:
         self._fits: dict[float, list[LinkFit]] = {}  # by margin, at that round trip
         self._worth: dict[tuple[float, int], float] = {}
         self._plan: LinkPlan | None = None
-        self._deep, self._deep_due_s = False, 0.0
-        self._judged = (1.0, 0.0, False)  # the link's success, the leak and the depth when it was chosen
+        self._depth, self._deep_began_s, self._deep_due_s = 0, 0.0, 0.0
+        self._judged = (1.0, 0.0, 0)  # the link's success, the leak and the depth when it was chosen
 
     def plan(self, trip_s: float, margins: Margins) -> LinkPlan:
         """For the next burst. It also sets the margin."""
@@ -44,16 +44,16 @@ class LinkChooser:
         lead_s, plan = trip_s + margins.margin_s, self._plan
         if not plan or plan.timing.link != link or abs(lead_s / plan.lead_s - 1) > LEAD_TOLERANCE:
             self._plan = plan = LinkPlan(link, lead_s, self._joint)
-        self._judged = (self.quality.success(link), self.quality.leak_db, self._deep)
+        self._judged = (self.quality.success(link), self.quality.leak_db, self._depth)
         return plan
 
     def wants_a_gap(self, trip_s: float, margins: Margins, lit_s: float) -> bool:
         """Whether to plan again. This runs while the carrier is on, so it asks nothing new of the noise."""
         assert self._plan
-        link, (success, leak_db, deep), quality = self._plan.timing.link, self._judged, self.quality
-        if deep != self._deep:
+        link, (success, leak_db, depth), quality = self._plan.timing.link, self._judged, self.quality
+        if depth != self._depth:
             return True
-        if lit_s > HASTY_S and self._has_choice:
+        if lit_s > HASTY_S and self._has_choice and not depth:
             if quality.success(link) < 0.75 * success:
                 return True
             if quality.predict and (lit_s > REVIEW_S or abs(quality.leak_db - leak_db) > 3):
@@ -70,12 +70,13 @@ class LinkChooser:
 
     def pass_is_over(self, now_s: float, always_deep: bool) -> bool:
         """No tag answers any more. False if a sturdier link should first try for those that are too weak for this."""
-        if self._deep or not self.quality.predict or (now_s < self._deep_due_s and not always_deep):
-            self._deep_due_s = now_s + DEEP_EVERY_S if self._deep else self._deep_due_s
-            self._deep = False
+        if not self._depth and (not self.quality.predict or (now_s < self._deep_due_s and not always_deep)):
             return True
-        self._deep = True
-        return False
+        if not self._depth:
+            self._deep_began_s = now_s
+        self._depth = (self._depth + 1) % (len(DEPTHS_DB) + 1)
+        self._deep_due_s = now_s + max(DEEP_EVERY_S, (now_s - self._deep_began_s) / DEEP_SHARE)
+        return not self._depth
 
     def _best(self, margins: Margins) -> tuple[float, Link, float]:
         best = (-1.0, self._most_patient, margins.choices_s[0])
@@ -91,7 +92,7 @@ class LinkChooser:
         return best
 
     def _score(self, margin_s: float, underflows_per_s: float) -> tuple[float, Link]:
-        score, link = 0.0, self._most_patient
+        score, link = 0.0, self._most_patient  # where no link is worth anything, the slowest may still read
         for fit in self._fits_at(margin_s):
             if fit.value <= score:  # no link is worth more than its speed
                 break
@@ -101,7 +102,7 @@ class LinkChooser:
 
     def _worth_of(self, link: Link) -> float:
         if (key := (link.blf_hz, link.miller)) not in self._worth:
-            self._worth[key] = self.quality.worth(link, self._deep)
+            self._worth[key] = self.quality.worth(link, self._depth)
         return self._worth[key]
 
     def _fits_at(self, margin_s: float) -> list[LinkFit]:

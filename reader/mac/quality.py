@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
@@ -11,9 +12,10 @@ from reader.gen2.link import Link
 Prediction: TypeAlias = Callable[[float, int, float], float]
 
 FIRST_LEAK_DB = 33.0  # assumed until a tag is read
-SPARE_DB, DEEP_SPARE_DB, DEEP_LEAK_DB = 2.0, 8.0, 48.0
+RETRIES_DB = 3.0  # a prediction is for nine reads in ten, and a tag this much weaker is still read in a few tries
 # A link that misses tags is worth much less than its speed. In a deep search, speed hardly counts.
-SHARE_POWER, DEEP_SHARE_POWER = 4, 30
+SHARE_POWER, DEEP_SHARE_POWER = 6, 60
+DEPTHS_DB = (0.0, 5.0, 15.0)  # under the weakest tag so far. One that is no weaker may lie at a worse angle
 TRUSTED_SLOTS = 12  # that an untried link counts as having read
 HALF_LIFE_S = 20.0
 FORGOTTEN_DB_PER_S = 0.2  # of the weakest tag's level, in case it has left
@@ -29,7 +31,7 @@ class LinkQuality:
 
     @property
     def leak_db(self) -> float:
-        return FIRST_LEAK_DB if self._weakest_db is None else self._weakest_db + SPARE_DB
+        return FIRST_LEAK_DB if self._weakest_db is None else self._weakest_db - RETRIES_DB
 
     def observe(self, link: Link, lone_slots: int, lone_reads: int, leaks_db: Iterable[float], air_s: float) -> None:
         """One run. Slots with one tag show what the noise does, apart from what collisions do."""
@@ -41,14 +43,15 @@ class LinkQuality:
         self._weakest_db = max([*remembered, *leaks_db], default=None)
 
     def success(self, link: Link) -> float:
+        """The share of lone slots that give a read. Tags that failed on one link are likely to fail on the next."""
+        all_tried, all_read = (sum(column) + TRUSTED_SLOTS for column in zip((0, 0), *self._lone_slots.values(), strict=True))
         tried, read = self._lone_slots.get((link.blf_hz, link.miller), (0, 0))
-        return (read + TRUSTED_SLOTS) / (tried + TRUSTED_SLOTS)
+        return (read + TRUSTED_SLOTS * math.sqrt(all_read / all_tried)) / (tried + TRUSTED_SLOTS)
 
-    def worth(self, link: Link, deep: bool) -> float:
-        """A factor on the link's tags a second. A `deep` search is for tags weaker than any so far."""
+    def worth(self, link: Link, depth: int) -> float:
+        """A factor on the link's tags a second. At a depth over 0, the search is for tags that quicker links leave."""
         if not self.predict:
             return self.success(link)
-        if deep:
-            share = self.predict(link.blf_hz, link.miller, max(self.leak_db + DEEP_SPARE_DB, DEEP_LEAK_DB))
-            return max(share, 1e-6) ** DEEP_SHARE_POWER * self.success(link)
-        return max(self.predict(link.blf_hz, link.miller, self.leak_db), 1e-6) ** SHARE_POWER * self.success(link)
+        if not depth:
+            return self.predict(link.blf_hz, link.miller, self.leak_db) ** SHARE_POWER * self.success(link)
+        return max(self.predict(link.blf_hz, link.miller, self.leak_db + DEPTHS_DB[depth - 1]), 0.1) ** DEEP_SHARE_POWER

@@ -159,7 +159,7 @@ def test_a_link_that_does_not_read_is_left():
 def test_a_pass_ends_only_when_a_sturdier_link_finds_no_weaker_tag():
     chooser = chooser_for("auto", lambda blf_hz, miller, leak_db: 1.0 if leak_db < 40 or miller >= 4 else 0.5)
     assert chooser.plan(200e-6, Margins(0)).timing.link.encoding == "fm0"
-    assert not chooser.pass_is_over(1.0, False)
+    assert not any(chooser.pass_is_over(1.0, False) for _ in range(3))
     assert chooser.plan(200e-6, Margins(0)).timing.link.encoding == "m4"
     assert chooser.pass_is_over(1.1, False) and chooser.pass_is_over(1.2, False)
     assert chooser.plan(200e-6, Margins(0)).timing.link.encoding == "fm0"
