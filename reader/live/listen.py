@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from reader.errors import RadioError
 from reader.live.relay import Relay, report_drops
 from reader.live.sample_ring import RING_BYTES
+from reader.phy.band import BandReceiver
 from reader.phy.channels import within_reach
 from reader.phy.frames import Origin
 from reader.phy.receiver import Receiver
@@ -120,7 +122,9 @@ class _Listener:
         self.recorded_until = 0
         try:
             self.rate_hz = self._open()
-            self._receiver = Receiver(
+            heard_hz = within_reach(settings.channels_hz, settings.frequency_hz, self.rate_hz)
+            band = partial(BandReceiver, tuning_hz=settings.frequency_hz, channels_hz=heard_hz)
+            self._receiver: Receiver = (band if len(heard_hz) > 1 else Receiver)(
                 self.rate_hz,
                 antennas=settings.antennas,
                 detector=settings.detector,
@@ -216,7 +220,7 @@ class _Listener:
         if self._gain_changed:  # these samples may have been on their way before the change
             self._gain_changed = False
             return
-        self._gain.patience_s = FOLLOWING_PATIENCE_S if self._receiver.link else SEARCHING_PATIENCE_S
+        self._gain.patience_s = FOLLOWING_PATIENCE_S if self._receiver.commands else SEARCHING_PATIENCE_S
         self._gain_changed = self._gain.update(peak, self._receiver.air_s)
         self._peak = 0.0 if self._gain_changed else max(self._peak, peak)
         self._notes += self._gain.take_notes()

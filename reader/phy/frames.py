@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import TypeAlias
 
 from reader._ext.receiver.events import CommandEvent, Events, ReadEvent, ReplyEvent, Rn16Event
@@ -31,11 +32,18 @@ class Origin:
     def time_at(self, t: float) -> str | None:
         if self.start_time is None:
             return None
-        try:
-            moment = self.start_time.astimezone(UTC) + timedelta(seconds=t - self.start_s)
-        except OverflowError:
-            return None
-        return moment.isoformat(timespec="microseconds")[:-6] + "Z"
+        seconds, microseconds = divmod(self.start_time.microsecond + round((t - self.start_s) * 1e6), 1_000_000)
+        whole = _whole_second(self.start_time, seconds)
+        return whole and f"{whole}.{microseconds:06}Z"
+
+
+@lru_cache(4)
+def _whole_second(start_time: datetime, seconds: int) -> str | None:
+    """Date arithmetic would be most of a read's cost, and hundreds of reads share each second."""
+    try:
+        return (start_time.astimezone(UTC) + timedelta(seconds=seconds)).isoformat(timespec="seconds")[:-6]
+    except OverflowError:
+        return None
 
 
 class Translator:

@@ -94,7 +94,7 @@ class Receiver:
             rate_hz, antennas, magnitude_only, make_detector(detector), frames, miller, blf_hz or 0.0
         )
         self._listener.slots_to_keep = keep_slot
-        self._translator = Translator()
+        self.translator = Translator()
         self._lost_samples = 0
         self._notes: list[str] = []
         self._links: list[HeardLink] = []
@@ -106,6 +106,10 @@ class Receiver:
     @property
     def air_s(self) -> float:
         return self._listener.stream.position / self.rate_hz
+
+    @property
+    def commands(self) -> int:
+        return self._listener.stream.pie.commands
 
     @property
     def link(self) -> HeardLink | None:
@@ -136,9 +140,9 @@ class Receiver:
 
     def push(self, samples: NDArray[Any]) -> list[Record]:
         """Takes uint8, int8, int16 or float32, shaped (n, antennas, 2), or (n,) for magnitudes."""
-        reads = self._translator.reads
+        reads = self.translator.reads
         records = self._records(self._listener.push(samples))
-        if self._translator.reads == reads and not self._removed_carrier.found:
+        if self.translator.reads == reads and not self._removed_carrier.found:
             self._removed_carrier.search(samples)
             if self._removed_carrier.found:
                 self._notes.append(causes.AC_COUPLING if self._magnitude_only else causes.DC_CORRECTION)
@@ -147,7 +151,11 @@ class Receiver:
     def skip(self, lost_samples: int) -> list[Record]:
         """The next samples do not follow on: so many were lost, or with 0, the gain or the tuning changed."""
         self._lost_samples += lost_samples
-        return self._records(self._listener.skip(lost_samples))
+        return self.pass_over(lost_samples)
+
+    def pass_over(self, samples: int) -> list[Record]:
+        """The same, for samples that are left out on purpose."""
+        return self._records(self._listener.skip(samples))
 
     def finish(self) -> list[Record]:
         """The last records, and the summary."""
@@ -160,10 +168,10 @@ class Receiver:
     def summary(self) -> Summary:
         """Of the samples so far. What newly limits the range gets a note."""
         stream = self._listener.stream
-        summary = self._translator.summary(self._listener.events, self.air_s, self._lost_samples)
+        summary = self.translator.summary(self._listener.events, self.air_s, self._lost_samples)
         if stream.pie.broken:
             summary.failures["broken_command"] = stream.pie.broken
-        summary.fields["commands"] = stream.pie.commands
+        summary.fields["commands"] = self.commands
         if self._links:
             link = self._links[-1]
             summary.fields["link"] = {
@@ -203,8 +211,8 @@ class Receiver:
             if (link := self.link) and not link.resembles(self._links[-1] if self._links else None):
                 self._note_link(link)
         if origin_at := self.origin_at:
-            return [self._translator.records([event], origin_at(event.t))[0] for event in drained]
-        return self._translator.records(drained, self.origin)
+            return [self.translator.records([event], origin_at(event.t))[0] for event in drained]
+        return self.translator.records(drained, self.origin)
 
     def _note_link(self, link: HeardLink) -> None:
         known = [other for other in self._links if not link.resembles(other)]
@@ -238,7 +246,7 @@ class Receiver:
 
     def _note_the_samples(self) -> None:
         stream = self._listener.stream
-        unheard = stream.position and not (stream.pie.commands or self._rate_doubted or self._removed_carrier.found)
+        unheard = stream.position and not (self.commands or self._rate_doubted or self._removed_carrier.found)
         if unheard and self._guessed_format:  # a wrong format also looks like clipping, or like NaNs
             self._notes.append(causes.wrong_guess(self._guessed_format))
             return

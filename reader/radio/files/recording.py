@@ -10,7 +10,7 @@ from datetime import datetime
 from reader.radio.files.layout import Converter, Layout, Samples
 from reader.radio.files.stream import ByteStream
 
-_BLOCK_BYTES = 1 << 20  # large enough to hide Python's cost for each block, and small enough to stay in cache
+_BLOCK_BYTES = 1 << 18  # large enough to hide Python's cost for each block, and small enough to stay in L2 cache
 
 
 @dataclass(slots=True)
