@@ -9,7 +9,7 @@ pytest.importorskip("llrpkit", reason="needs `pip install llrpkit==0.3.0`")
 from reader.gen2.link import choose_link
 from reader.gen2.regions import REGIONS
 from reader.live.tasks import Control
-from reader.mac.operations import Contact
+from reader.mac.operations import Contact, Outcome, ReadWords
 from reader.outputs.llrp.codec import BitStr, decode
 from reader.outputs.llrp.codec import messages as m
 from reader.outputs.llrp.codec import params as p
@@ -202,14 +202,22 @@ class Desk:
         self.reader.take(Batch(records, self.now_s, **{"task": self.control.task} | batch))
         return self.heard()
 
-    def touch(self, epc, *outcomes, emitter=0):
-        """Runs the task's procedure on a tag, which gives these outcomes. Returns the operations, and the messages."""
+    def touch(self, epc, *outcomes, emitter=0, tid=None):
+        """Runs the task's procedure on a tag, which gives these outcomes. Returns the operations, and the messages.
+
+        A read of the whole TID is answered apart from those, by default with one that has no serial number.
+        """
+        self.now_s += 0.01
         read, outcomes, asked = self.read(epc, emitter=emitter), list(outcomes), []
         steps = self.control.task.procedure(Contact(read.t, epc, read.pc, emitter))
+        outcome = None
         try:
-            asked.append(next(steps))
             while True:
-                asked.append(steps.send(outcomes.pop(0)))
+                if (operation := steps.send(outcome)) == ReadWords("tid", 0, 6):
+                    outcome = Outcome(data=tid or "E2003412".ljust(24, "0"))
+                else:
+                    asked.append(operation)
+                    outcome = outcomes.pop(0)
         except StopIteration:
             assert not outcomes
         return asked, self.air(read)

@@ -1,73 +1,28 @@
-"""AccessSpecs: which tags they apply to, and running them while the tag waits."""
+"""AccessSpecs: checking them, and keeping them in the order in which they came."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Generator
+from dataclasses import replace
 
 from reader.gen2.commands import BANKS
-from reader.gen2.crc import crc16
-from reader.mac.operations import Contact, Failure, KillTag, Operation, Outcome, ReadWords
+from reader.mac.operations import Contact, Operation, Outcome, ReadWords
 from reader.outputs.llrp import opspecs
 from reader.outputs.llrp.codec import Status, bits_of, params, require, require_range
 from reader.outputs.llrp.configuration import check_access_report_spec
 from reader.outputs.llrp.device import GEN2, MAX_ACCESSSPECS, MAX_OPSPECS, Device
+from reader.outputs.llrp.procedure import AccessSpec, Runner, Target
 
-# A hop or a late sample loses the tag's handle. That is no fault of the tag's, so a spec that has only read so far
-# waits for its next read, this many times in a row, before it reports "no response".
-RETRIES = 3
 _MAX_TARGET_BITS = 4096
 
 
-class Target(NamedTuple):
-    """Whole words of a bank, in which the bits of `mask` must, or must not, be those of `data`."""
-
-    read: ReadWords
-    mask: int
-    data: int
-    wanted: bool
-
-
-@dataclass(eq=False)
-class AccessSpec:
-    given: params.AccessSpec
-    targets: list[Target]
-    operations: list[Operation]
-    runs_left: float
-    enabled: bool = False
-    retries: int = 0
-
-    @property
-    def changes_tags(self) -> bool:
-        return not all(isinstance(operation, ReadWords) for operation in self.operations)
-
-
-class Execution(NamedTuple):
-    """One run of a spec on one tag."""
-
-    spec: AccessSpec
-    contact: Contact
-    outcomes: tuple[Outcome, ...]
-    last: bool
-
-    def results(self) -> list[opspecs.Result]:
-        return list(map(opspecs.result, self.spec.given.access_command.access_command_op_specs, self.outcomes))
-
-
-def stored_crc(pc: str, epc: str) -> str:
-    return f"{int(crc16(f'{int(pc + epc, 16):0{4 * len(pc + epc)}b}'), 2):04X}"
-
-
 class AccessSpecs:
-    """`procedure` runs on the radio's thread. It takes no lock: it alone counts runs, and the list is only replaced."""
-
     def __init__(self, device: Device) -> None:
         self._device = device
         self._specs: tuple[AccessSpec, ...] = ()
         self._finished: deque[int] = deque(maxlen=MAX_ACCESSSPECS)
-        self._executions: deque[Execution] = deque()
+        self.runner = Runner()
 
     def add(self, given: params.AccessSpec, can_access: bool) -> None:
         spec = _checked(self._device, given)
@@ -104,10 +59,6 @@ class AccessSpecs:
     def any_for(self, rospec_id: int) -> bool:
         return any(spec.enabled and spec.given.ro_spec_id in (0, rospec_id) for spec in self._specs)
 
-    def take_executions(self) -> Iterator[Execution]:
-        while self._executions:
-            yield self._executions.popleft()
-
     def _named(self, spec_id: int) -> list[AccessSpec]:
         """A client cannot know whether a spec has just deleted itself, so naming that one is no error."""
         specs = [spec for spec in self._specs if spec_id in (0, spec.given.access_spec_id)]
@@ -120,53 +71,13 @@ class AccessSpecs:
         self._specs = tuple(spec for spec in self._specs if spec not in specs)
 
     def procedure(self, rospec_id: int, contact: Contact) -> Generator[Operation, Outcome, None]:
-        """Runs the oldest spec that matches."""
-        for spec in self._specs:
-            applies = spec.given.ro_spec_id in (0, rospec_id) and spec.given.antenna_id in (0, contact.emitter + 1)
-            if not (applies and spec.enabled and spec.runs_left):
-                continue
-            matches = yield from _matches(spec.targets, contact)
-            if matches is None:
-                return
-            if matches and spec.enabled:
-                yield from self._execute(spec, contact)
-                return
-
-    def _execute(self, spec: AccessSpec, contact: Contact) -> Generator[Operation, Outcome, None]:
-        outcomes: list[Outcome] = []
-        try:
-            for operation in spec.operations:
-                if operation == KillTag(0):
-                    outcomes.append(Outcome(Failure.TAG_ERROR))
-                else:
-                    outcomes.append(Outcome(Failure.NO_REPLY))  # which stands if the radio fails meanwhile
-                    outcomes[-1] = yield operation
-                if outcomes[-1].failure:
-                    break
-        finally:
-            only_read = all(isinstance(operation, ReadWords) for operation in spec.operations[: len(outcomes)])
-            if only_read and outcomes[-1].failure == Failure.NO_REPLY and spec.retries < RETRIES:
-                spec.retries += 1
-            else:
-                spec.retries, spec.runs_left = 0, spec.runs_left - 1
-                self._executions.append(Execution(spec, contact, tuple(outcomes), not spec.runs_left))
-
-
-def _matches(targets: list[Target], contact: Contact) -> Generator[Operation, Outcome, bool | None]:
-    """None if the tag was lost. Memory that a tag lacks differs from any data; a tag that hides it never matches."""
-    for read, mask, data, wanted in targets:
-        known = (contact.tid or "") if read.bank == "tid" else ""
-        if read.bank == "epc":
-            known = stored_crc(contact.pc, contact.epc) + contact.pc + contact.epc
-        digits = known[4 * read.word : 4 * (read.word + read.count)]
-        if len(digits) < 4 * read.count:
-            outcome = yield read
-            if outcome.failure not in (None, Failure.OVERRUN):
-                return None if outcome.failure == Failure.NO_REPLY else False
-            digits = "" if outcome.failure else outcome.data
-        if (bool(digits) and int(digits, 16) & mask == data) != wanted:
-            return False
-    return True
+        """Called on the radio's thread, which is why the specs are a tuple that is only ever replaced."""
+        here = [
+            spec
+            for spec in self._specs
+            if spec.given.ro_spec_id in (0, rospec_id) and spec.given.antenna_id in (0, contact.emitter + 1)
+        ]
+        return self.runner.run(here, contact)
 
 
 def _checked(device: Device, given: params.AccessSpec) -> AccessSpec:

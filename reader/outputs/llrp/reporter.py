@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
-from reader.outputs.llrp.access import Execution
 from reader.outputs.llrp.codec import Parameter, enums, params
 from reader.outputs.llrp.configuration import Configuration, Event
 from reader.outputs.llrp.device import HOP_TABLE, Device
 from reader.outputs.llrp.outbox import WARNING_FILL, Outbox, event_message
+from reader.outputs.llrp.procedure import Execution
 from reader.outputs.llrp.reports import Sighting
 from reader.outputs.llrp.rospecs import Run
 from reader.records import Read
+from reader.tags.entries import format_time
 
 # By the standard, a spec with no count and no end would never report. Its user expects to see tags.
 ENDLESS_REPORT_S = 1.0
@@ -49,7 +52,16 @@ class Reporter:
             self.event([Event.Antenna_Event], change)()
         self.dead_antennas = dead
 
+    def take_result(self, run: Run, execution: Execution, now_s: float) -> None:
+        """One that has no read, and so no RSSI: its tag was killed, for one, or was never found again."""
+        t, epc, pc, emitter = execution.contact[:4]
+        time = format_time(datetime.fromtimestamp(self._utc(), UTC))
+        read = Read(t, time, epc, pc, -math.inf, math.nan, math.nan, math.nan, "", None, emitter, "")
+        self.take_read(run, read, execution, now_s)
+
     def take_read(self, run: Run, read: Read, execution: Execution | None, now_s: float) -> None:
+        if execution:  # a client knows the tag by the EPC that it had before
+            read = replace(read, epc=execution.first.epc, pc=execution.first.pc)
         if read.frequency_hz and read.frequency_hz != self._frequency_hz:
             if self._frequency_hz and self._device.region.must_hop:
                 channel = self._device.channel_index(read.frequency_hz)

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from reader.outputs.llrp.access import Execution, stored_crc
 from reader.outputs.llrp.codec import BitStr, impinj, params, words_of
 from reader.outputs.llrp.device import Device
+from reader.outputs.llrp.procedure import Execution, stored_crc
 from reader.records import Read
 
 CAPACITY = 20_000  # sightings; the data that an AccessSpec has read counts for more

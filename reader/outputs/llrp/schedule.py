@@ -7,10 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from reader.outputs.llrp.access import AccessSpecs, Execution
+from reader.live.tasks import Task
+from reader.outputs.llrp.access import AccessSpecs
 from reader.outputs.llrp.codec import Status, enums, params, require
 from reader.outputs.llrp.configuration import Event
 from reader.outputs.llrp.device import MAX_ROSPECS, Device
+from reader.outputs.llrp.procedure import FOLLOW_S, Execution
 from reader.outputs.llrp.reporter import Reporter
 from reader.outputs.llrp.rospecs import RoSpec, Run
 from reader.outputs.llrp.steering import Steering
@@ -32,7 +34,7 @@ class Schedule:
         self._to_send: list[Callable[[], None]] = []
         self._executions: dict[tuple[float, str], tuple[Run, Execution]] = {}  # that wait for their reads
         self._latest: Run | None = None
-        self._searched_s: float | None = None
+        self._batch = Batch([], -math.inf)  # the one before
 
     def add(self, spec: RoSpec) -> None:
         require(spec.id not in self.specs, f"there already is a ROSpec {spec.id}", spec.given)
@@ -106,9 +108,9 @@ class Schedule:
 
     def take(self, batch: Batch, now_s: float) -> None:
         steering, reporter = self._steering, self._reporter
+        self._latest = steering.run_of(batch.task) or self._latest or self._run
+        self._take_executions(batch, now_s)
         steering.batch_came(batch.task)
-        self._latest = steering.run_of(batch.task) or self._latest
-        self._take_executions()
         for read in batch.records:
             if not isinstance(read, Read):
                 continue
@@ -118,29 +120,27 @@ class Schedule:
                 if run is self._run and run.ends_with_read(read):
                     self._next_aispec(run, now_s)
                     self.settle(now_s)
-        self._report_orphans(batch.air_s, now_s)
-        search_ended = batch.searched_s not in (None, -math.inf, self._searched_s)
-        self._searched_s = batch.searched_s
+        search_ended = batch.searched_s not in (None, -math.inf, self._batch.searched_s)
+        self._batch = batch
         if (run := steering.run_of(batch.task)) and run is self._run:
             reporter.batch_ended(run, now_s)
             if run.ends_with_batch(batch, search_ended):
                 self._next_aispec(run, now_s)
         self.settle(now_s)
 
-    def _take_executions(self) -> None:
-        for execution in self._access.take_executions():
-            if run := self._latest or self._run:
-                self._executions[execution.contact.t, execution.contact.epc] = (run, execution)
+    def _take_executions(self, batch: Batch, now_s: float) -> None:
+        """When the task changes, every read of the one before has come, so its results have no more to wait for."""
+        moved_on = batch.task is not self._batch.task
+        accessing = isinstance(batch.task, Task) and batch.task.procedure
+        self._access.runner.give_up(batch.air_s - FOLLOW_S * bool(accessing))
+        for execution in self._access.runner.take_ended():
+            if self._latest:
+                self._executions[execution.contact.t, execution.contact.epc] = (self._latest, execution)
             if execution.last:
                 self._access.finish(execution.spec)
-
-    def _report_orphans(self, air_s: float, now_s: float) -> None:
-        """With --read tid, for one, a tag that was killed gives no read."""
-        for key in [key for key in self._executions if key[0] < air_s - _ORPHAN_S]:
-            run, execution = self._executions.pop(key)
-            t, epc, pc, emitter = execution.contact[:4]
-            read = Read(t, None, epc, pc, -math.inf, math.nan, math.nan, math.nan, "", None, emitter, "")
-            self._reporter.take_read(run, read, execution, now_s)
+        before_s = self._batch.air_s if moved_on else self._batch.air_s - _ORPHAN_S
+        for key in [key for key in self._executions if key[0] <= before_s]:
+            self._reporter.take_result(*self._executions.pop(key), now_s)
 
     def _named(self, spec_id: int) -> list[RoSpec]:
         require(not spec_id or spec_id in self.specs, f"there is no ROSpec {spec_id}")

@@ -11,6 +11,7 @@ READ = p.C1G2Read(op_spec_id=5, mb=3, word_pointer=1, word_count=2)
 WRITE = p.C1G2Write(op_spec_id=6, mb=3, word_pointer=1, write_data=[0xBEEF, 1], access_password=9)
 BLOCK_WRITE = p.C1G2BlockWrite(mb=1, word_pointer=2, write_data=[2])
 KILL = p.C1G2Kill(kill_password=3)
+TID = "E28011002000000000000001"
 DONE, LOST = Outcome(data="12345678"), Outcome(Failure.NO_REPLY)
 
 
@@ -160,11 +161,39 @@ def test_results_may_wait_for_the_inventorys_report_and_differing_ones_stay_apar
 
 def test_a_write_that_the_radio_abandoned_is_still_reported():
     desk = running(accessspec(WRITE))
-    steps = desk.control.task.procedure(Contact(0.0, A, "3000", 0))
+    steps = desk.control.task.procedure(Contact(0.0, A, "3000", 0, "E200"))
     next(steps)
     steps.close()
-    heard = desk.air() + desk.wait(2) + desk.air()
+    heard = desk.air() + desk.wait(2) + desk.air() + desk.air()
     assert outline(heard[0]) == [A] and results(heard)[0].result == 5
+
+
+def test_a_write_that_a_hop_broke_is_finished_on_the_same_chip_and_reported_once():
+    desk = running(accessspec(READ, BLOCK_WRITE, count=1, targets=[target("3034")]))
+    assert desk.touch(A, DONE, LOST, tid=TID)[1] == []
+    assert desk.touch(A, tid=TID[:-1] + "2") == ([], []), "another chip with that EPC"
+    asked, heard = desk.touch("FF" * 12, Outcome(words_written=1), tid=TID)
+    assert asked == [WriteWords("epc", 2, "0002")] and outline(heard[0]) == [A]
+    assert [each.result for each in results(heard)] == [0, 0] and desk.control.task.procedure is None
+
+
+def test_a_broken_write_is_given_up_only_when_it_gets_no_further():
+    desk = running(accessspec(WRITE))
+    heard = [desk.touch(A, LOST._replace(words_written=words), tid=TID)[1] for words in (1, 1, 2, 0, 0, 0)]
+    assert heard[:-1] == [[]] * 5
+    assert results(heard[-1]) == [p.C1G2WriteOpSpecResult(result=5, op_spec_id=6, num_words_written=2)]
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_half_written_tag_that_is_not_found_again_is_reported(stopped):
+    desk = running(accessspec(WRITE))
+    desk.touch(A, LOST._replace(words_written=1), tid=TID)
+    heard = desk.send(m.STOP_ROSPEC(ro_spec_id=1)) if stopped else desk.wait(3.5) + desk.air()
+    desk.wait(0.1)
+    report, *rest = heard + desk.air()
+    assert (
+        results([report])[0].num_words_written == 1 and list(map(outline, rest)) == ["STOP_ROSPEC_RESPONSE"] * stopped
+    )
 
 
 def test_writes_and_passwords_do_not_outlive_their_client():
