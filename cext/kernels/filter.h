@@ -66,8 +66,6 @@ static inline void correlate_plain(const int16_t *iq, const int16_t *turns, int 
 }
 
 #ifdef GEN2_AVX2
-AVX2_FN __m256i load_avx2(const void *from) { return _mm256_loadu_si256((const __m256i *)from); }
-
 /* Two neighbouring entries of a matrix, for every sample. */
 AVX2_FN __m256i row_avx2(const int16_t *first)
 {
@@ -195,16 +193,11 @@ static inline void filter_samples_neon(const int16_t *iq, int count, const Matri
 static inline void weigh_and_sum_neon(const int16_t *iq, int count, const Matrix *weights, int32_t *sums)
 {
     const Matrix copy = *weights; /* which no store can change, so it stays in a register */
-    int32x4_t total_i = vdupq_n_s32(sums[0]), total_q = vdupq_n_s32(sums[1]);
+    Running running = start_running_neon(sums);
     int k = 0;
     for (; k + 8 <= count; k += 8) {
         int16x8x2_t y = filter_eight_neon(iq + 2 * k, &copy, 1);
-        int32x4x2_t low = {{accumulate_neon(vmovl_s16(vget_low_s16(y.val[0])), &total_i),
-                            accumulate_neon(vmovl_s16(vget_low_s16(y.val[1])), &total_q)}};
-        int32x4x2_t high = {{accumulate_neon(vmovl_s16(vget_high_s16(y.val[0])), &total_i),
-                             accumulate_neon(vmovl_s16(vget_high_s16(y.val[1])), &total_q)}};
-        vst2q_s32(sums + 2 * k + 2, low);
-        vst2q_s32(sums + 2 * k + 10, high);
+        accumulate_neon(y.val[0], y.val[1], &running, sums + 2 * k + 2);
     }
     weigh_and_sum_plain(iq + 2 * k, count - k, weights, sums + 2 * k);
 }

@@ -67,11 +67,12 @@ static inline int32_t scale_floats_neon(const float *in, int count, float scale,
     int32x4_t peaks = vdupq_n_s32(0);
     int32_t lanes[4], peak;
     int k = 0;
-    for (; k + 4 <= count; k += 4) {
-        float32x4_t x = vld1q_f32(in + k);
-        peaks = vmaxq_s32(peaks, vandq_s32(vreinterpretq_s32_f32(x), vdupq_n_s32(0x7FFFFFFF)));
-        x = vmulq_n_f32(x, scale);
-        vst1_s16(out + k, vqmovn_s32(vcvtq_s32_f32(vbslq_f32(vcgtq_f32(x, least), x, least))));
+    for (; k + 8 <= count; k += 8) {
+        float32x4_t a = vld1q_f32(in + k), b = vld1q_f32(in + k + 4);
+        peaks = vmaxq_s32(peaks, vmaxq_s32(vreinterpretq_s32_f32(vabsq_f32(a)), vreinterpretq_s32_f32(vabsq_f32(b))));
+        a = vmulq_n_f32(a, scale), b = vmulq_n_f32(b, scale);
+        vst1q_s16(out + k, vcombine_s16(vqmovn_s32(vcvtq_s32_f32(vbslq_f32(vcgtq_f32(a, least), a, least))),
+                                        vqmovn_s32(vcvtq_s32_f32(vbslq_f32(vcgtq_f32(b, least), b, least)))));
     }
     vst1q_s32(lanes, peaks);
     peak = scale_floats_plain(in + k, count - k, scale, out + k);

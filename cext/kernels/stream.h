@@ -25,6 +25,12 @@ static inline int find_outside_plain(const int16_t *iq, int count, const int16_t
     return count;
 }
 
+/* The quarter powers of so many eights of samples. */
+static inline void quarter_powers_plain(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
+{
+    for (int k = 0; k < 8 * eights; k++) powers[k] = quarter_power(iq + 2 * k, dc);
+}
+
 typedef struct {
     int16_t dc[2];
     int16_t phasor[2]; /* Q15, as are the turns; neither is longer than 32760 */
@@ -33,27 +39,29 @@ typedef struct {
 } Mixer;
 
 /* Removes DC, turns each sample back by phasor * turns[k], scales it, removes the carrier and adds it up:
-   sums[k + 1] = sums[k] + sample k. */
-static inline void mix_plain(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+   sums[k + 1] = sums[k] + sample k. Returns the lowest I of those samples, which shows if the carrier may have dipped. */
+static inline int mix_plain(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
+    int lowest = INT16_MAX;
     for (int k = 0; k < 2 * count; k += 2) {
         int32_t c = times_q15(turns[k], m->phasor[0]) + times_q15(turns[k + 1], -m->phasor[1]);
         int32_t s = times_q15(turns[k + 1], m->phasor[0]) + times_q15(turns[k], m->phasor[1]);
         int32_t i = saturate16(iq[k] - m->dc[0]), q = saturate16(iq[k + 1] - m->dc[1]);
-        sums[k + 2] = sums[k] + saturate16(saturate16((i * c + q * s) >> m->shift) - m->carrier[0]);
+        int32_t along = saturate16(saturate16((i * c + q * s) >> m->shift) - m->carrier[0]);
+        sums[k + 2] = sums[k] + along;
         sums[k + 3] = sums[k + 1] + saturate16(saturate16((q * c - i * s) >> m->shift) - m->carrier[1]);
+        if (along < lowest) lowest = along;
     }
+    return lowest;
 }
 
-/* Adds the samples to total[0] and total[1]. The fixed inner loop lets the compiler vectorise it. */
-static inline void add_samples(const int16_t *iq, int count, int64_t *total)
+/* Adds up to 65536 samples to total[0] and total[1]. */
+static inline void add_samples_plain(const int16_t *iq, int count, int64_t *total)
 {
-    int32_t lanes[16] = {0};
-    int k = 0;
-    for (; k + 16 <= 2 * count; k += 16)
-        for (int j = 0; j < 16; j++) lanes[j] += iq[k + j];
-    for (; k < 2 * count; k++) lanes[k & 1] += iq[k];
-    for (int j = 0; j < 16; j++) total[j & 1] += lanes[j];
+    int32_t i = 0, q = 0;
+    for (int k = 0; k < 2 * count; k += 2) i += iq[k], q += iq[k + 1];
+    total[0] += i;
+    total[1] += q;
 }
 
 #ifdef GEN2_AVX2
@@ -62,18 +70,50 @@ AVX2_FN __m256i pairs_avx2(int first, int second)
     return _mm256_set1_epi32((int32_t)((uint32_t)(uint16_t)first | (uint32_t)second << 16));
 }
 
+AVX2_FN __m256i load_avx2(const void *from) { return _mm256_loadu_si256((const __m256i *)from); }
+
+AVX2_FN __m256i eight_powers_avx2(const int16_t *iq, __m256i dc)
+{
+    __m256i x = _mm256_srai_epi16(_mm256_subs_epi16(load_avx2(iq), dc), 1);
+    return _mm256_madd_epi16(x, x);
+}
+
 AVX2_FN int find_outside_avx2(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
 {
     __m256i offset = pairs_avx2(dc[0], dc[1]), lows = _mm256_set1_epi32(low), highs = _mm256_set1_epi32(high);
-    int k = 0;
-    for (; k + 8 <= count; k += 8) {
-        __m256i x = _mm256_srai_epi16(_mm256_subs_epi16(_mm256_loadu_si256((const __m256i *)(iq + 2 * k)), offset), 1);
-        __m256i power = _mm256_madd_epi16(x, x);
+    if (count < 8) return find_outside_plain(iq, count, dc, low, high);
+    for (int k = 0;; k += 8) {
+        int last = k + 8 >= count; /* the last eight may repeat some */
+        if (last) k = count - 8;
+        __m256i power = eight_powers_avx2(iq + 2 * k, offset);
         unsigned outside = (unsigned)_mm256_movemask_epi8(
             _mm256_or_si256(_mm256_cmpgt_epi32(lows, power), _mm256_cmpgt_epi32(power, highs)));
         if (outside) return k + __builtin_ctz(outside) / 4;
+        if (last) return count;
     }
-    return k + find_outside_plain(iq + 2 * k, count - k, dc, low, high);
+}
+
+AVX2_FN void quarter_powers_avx2(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
+{
+    const __m256i offset = pairs_avx2(dc[0], dc[1]);
+    for (int k = 0; k < 8 * eights; k += 8) _mm256_storeu_si256((__m256i *)(powers + k), eight_powers_avx2(iq + 2 * k, offset));
+}
+
+AVX2_FN void add_samples_avx2(const int16_t *iq, int count, int64_t *total)
+{
+    __m256i both = _mm256_setzero_si256(), q = both;
+    int k = 0;
+    for (; k + 8 <= count; k += 8) {
+        __m256i x = load_avx2(iq + 2 * k);
+        both = _mm256_add_epi32(both, _mm256_madd_epi16(x, _mm256_set1_epi16(1)));
+        q = _mm256_add_epi32(q, _mm256_srai_epi32(x, 16));
+    }
+    __m256i pairs = _mm256_hadd_epi32(_mm256_sub_epi32(both, q), q);
+    __m128i fours = _mm_add_epi32(_mm256_castsi256_si128(pairs), _mm256_extracti128_si256(pairs, 1));
+    fours = _mm_hadd_epi32(fours, fours);
+    total[0] += _mm_cvtsi128_si32(fours);
+    total[1] += _mm_extract_epi32(fours, 1);
+    add_samples_plain(iq + 2 * k, count - k, total);
 }
 
 /* Stores the running sums of eight samples, on top of `total`, which holds the last sum four times over and is moved on.
@@ -92,73 +132,140 @@ AVX2_FN void accumulate_avx2(__m256i y, __m256i *total, int32_t *sums)
     *total = _mm256_add_epi32(*total, _mm256_add_epi32(halves, others));
 }
 
-AVX2_FN void mix_avx2(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+AVX2_FN int mix_avx2(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
     const __m256i dc = pairs_avx2(m->dc[0], m->dc[1]), shift = _mm256_set1_epi32(m->shift), negate_i = pairs_avx2(-1, 1);
     const __m256i re = _mm256_set1_epi16(m->phasor[0]), im = pairs_avx2(-m->phasor[1], m->phasor[1]);
     const __m256i swap = _mm256_broadcastsi128_si256(_mm_setr_epi8(2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13));
     const __m256i carrier = _mm256_unpacklo_epi64(_mm256_set1_epi16(m->carrier[0]), _mm256_set1_epi16(m->carrier[1]));
-    __m256i total = _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)sums));
+    __m256i total = _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)sums)), lowest = _mm256_set1_epi16(INT16_MAX);
     int k = 0;
     for (; k + 8 <= count; k += 8) {
-        __m256i turn = _mm256_loadu_si256((const __m256i *)(turns + 2 * k));
-        __m256i x = _mm256_subs_epi16(_mm256_loadu_si256((const __m256i *)(iq + 2 * k)), dc);
+        __m256i turn = load_avx2(turns + 2 * k), x = _mm256_subs_epi16(load_avx2(iq + 2 * k), dc);
         __m256i cs = _mm256_add_epi16(_mm256_mulhrs_epi16(turn, re), _mm256_mulhrs_epi16(_mm256_shuffle_epi8(turn, swap), im));
         __m256i i = _mm256_madd_epi16(x, cs), q = _mm256_madd_epi16(x, _mm256_sign_epi16(_mm256_shuffle_epi8(cs, swap), negate_i));
         __m256i y = _mm256_subs_epi16(_mm256_packs_epi32(_mm256_srav_epi32(i, shift), _mm256_srav_epi32(q, shift)), carrier);
         accumulate_avx2(y, &total, sums + 2 * k + 2);
+        lowest = _mm256_min_epi16(lowest, y);
     }
-    mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
+    __m128i along = _mm_unpacklo_epi64(_mm256_castsi256_si128(lowest), _mm256_extracti128_si256(lowest, 1));
+    int least = (_mm_cvtsi128_si32(_mm_minpos_epu16(_mm_xor_si128(along, _mm_set1_epi16(INT16_MIN)))) & 0xFFFF) + INT16_MIN;
+    int rest = k < count ? mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k) : INT16_MAX;
+    return rest < least ? rest : least;
 }
 #endif
 
 #ifdef GEN2_NEON
+static inline int32x4x2_t eight_powers_neon(const int16_t *iq, int16x8_t dc_i, int16x8_t dc_q)
+{
+    int16x8x2_t x = vld2q_s16(iq);
+    int16x8_t i = vshrq_n_s16(vqsubq_s16(x.val[0], dc_i), 1), q = vshrq_n_s16(vqsubq_s16(x.val[1], dc_q), 1);
+    int32x4x2_t powers = {{vmlal_s16(vmull_s16(vget_low_s16(i), vget_low_s16(i)), vget_low_s16(q), vget_low_s16(q)),
+                           vmlal_s16(vmull_s16(vget_high_s16(i), vget_high_s16(i)), vget_high_s16(q), vget_high_s16(q))}};
+    return powers;
+}
+
 static inline int find_outside_neon(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
 {
-    int32x4_t lows = vdupq_n_s32(low), highs = vdupq_n_s32(high);
-    int16x8_t dc_i = vdupq_n_s16(dc[0]), dc_q = vdupq_n_s16(dc[1]);
+    const int32x4_t lows = vdupq_n_s32(low), highs = vdupq_n_s32(high);
+    const int16x8_t dc_i = vdupq_n_s16(dc[0]), dc_q = vdupq_n_s16(dc[1]);
+    if (count < 8) return find_outside_plain(iq, count, dc, low, high);
+    for (int k = 0;; k += 8) {
+        int last = k + 8 >= count; /* the last eight may repeat some */
+        if (last) k = count - 8;
+        int32x4x2_t power = eight_powers_neon(iq + 2 * k, dc_i, dc_q);
+        uint32x4_t a = vorrq_u32(vcltq_s32(power.val[0], lows), vcgtq_s32(power.val[0], highs));
+        uint32x4_t b = vorrq_u32(vcltq_s32(power.val[1], lows), vcgtq_s32(power.val[1], highs));
+        uint64_t outside = vget_lane_u64(vreinterpret_u64_u8(vmovn_u16(vcombine_u16(vmovn_u32(a), vmovn_u32(b)))), 0);
+        if (outside) return k + __builtin_ctzll(outside) / 8;
+        if (last) return count;
+    }
+}
+
+static inline void quarter_powers_neon(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
+{
+    const int16x8_t dc_i = vdupq_n_s16(dc[0]), dc_q = vdupq_n_s16(dc[1]);
+    for (int k = 0; k < 8 * eights; k += 8) {
+        int32x4x2_t power = eight_powers_neon(iq + 2 * k, dc_i, dc_q);
+        vst1q_s32(powers + k, power.val[0]);
+        vst1q_s32(powers + k + 4, power.val[1]);
+    }
+}
+
+static inline void add_samples_neon(const int16_t *iq, int count, int64_t *total)
+{
+    int32x4_t i = vdupq_n_s32(0), q = i;
     int k = 0;
     for (; k + 8 <= count; k += 8) {
         int16x8x2_t x = vld2q_s16(iq + 2 * k);
-        int16x8_t i = vshrq_n_s16(vqsubq_s16(x.val[0], dc_i), 1), q = vshrq_n_s16(vqsubq_s16(x.val[1], dc_q), 1);
-        int32x4_t a = vmlal_s16(vmull_s16(vget_low_s16(i), vget_low_s16(i)), vget_low_s16(q), vget_low_s16(q));
-        int32x4_t b = vmlal_s16(vmull_s16(vget_high_s16(i), vget_high_s16(i)), vget_high_s16(q), vget_high_s16(q));
-        uint32x4_t outside = vorrq_u32(vcltq_s32(vminq_s32(a, b), lows), vcgtq_s32(vmaxq_s32(a, b), highs));
-        if (vget_lane_u64(vreinterpret_u64_u16(vmovn_u32(outside)), 0)) break;
+        i = vpadalq_s16(i, x.val[0]);
+        q = vpadalq_s16(q, x.val[1]);
     }
-    return k + find_outside_plain(iq + 2 * k, count - k, dc, low, high);
+    int32x2_t both = vpadd_s32(vadd_s32(vget_low_s32(i), vget_high_s32(i)), vadd_s32(vget_low_s32(q), vget_high_s32(q)));
+    total[0] += vget_lane_s32(both, 0);
+    total[1] += vget_lane_s32(both, 1);
+    add_samples_plain(iq + 2 * k, count - k, total);
 }
 
-/* Running sums of four lanes, on top of `total`, which then holds the last of them in every lane. */
-static inline int32x4_t accumulate_neon(int32x4_t x, int32x4_t *total)
+/* Running sums, two samples at a time: each is the sum two places back, plus the two samples since. */
+typedef struct {
+    int32x4_t sums;
+    int16x8_t samples; /* the last four */
+} Running;
+
+static inline Running start_running_neon(const int32_t *sums)
 {
-    const int32x4_t zero = vdupq_n_s32(0);
-    x = vaddq_s32(x, vextq_s32(zero, x, 3));
-    x = vaddq_s32(vaddq_s32(x, vextq_s32(zero, x, 2)), *total);
-    *total = vdupq_lane_s32(vget_high_s32(x), 1);
-    return x;
+    Running running = {vcombine_s32(vld1_s32(sums), vld1_s32(sums)), vdupq_n_s16(0)};
+    return running;
 }
 
-static inline void mix_neon(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+static inline void accumulate_four_neon(int16x8_t x, Running *running, int32_t *sums)
 {
-    const int16x4_t dc_i = vdup_n_s16(m->dc[0]), dc_q = vdup_n_s16(m->dc[1]);
-    const int16x4_t re = vdup_n_s16(m->phasor[0]), im = vdup_n_s16(m->phasor[1]), minus_im = vneg_s16(im);
-    const int16x4_t carrier_i = vdup_n_s16(m->carrier[0]), carrier_q = vdup_n_s16(m->carrier[1]);
+    int16x8_t before = vextq_s16(running->samples, x, 6);
+    int32x4_t first = vaddq_s32(running->sums, vaddl_s16(vget_low_s16(x), vget_low_s16(before)));
+    running->sums = vaddq_s32(first, vaddl_s16(vget_high_s16(x), vget_high_s16(before)));
+    running->samples = x;
+    vst1q_s32(sums, first);
+    vst1q_s32(sums + 4, running->sums);
+}
+
+static inline void accumulate_neon(int16x8_t i, int16x8_t q, Running *running, int32_t *sums)
+{
+    int16x8x2_t x = vzipq_s16(i, q);
+    accumulate_four_neon(x.val[0], running, sums);
+    accumulate_four_neon(x.val[1], running, sums + 8);
+}
+
+/* (a * b + c * d) >> shift, saturated. `minus_shift` is in every lane. */
+static inline int16x8_t products_neon(int16x8_t a, int16x8_t b, int16x8_t c, int16x8_t d, int32x4_t minus_shift)
+{
+    int32x4_t low = vmlal_s16(vmull_s16(vget_low_s16(a), vget_low_s16(b)), vget_low_s16(c), vget_low_s16(d));
+    int32x4_t high = vmlal_s16(vmull_s16(vget_high_s16(a), vget_high_s16(b)), vget_high_s16(c), vget_high_s16(d));
+    return vcombine_s16(vqmovn_s32(vshlq_s32(low, minus_shift)), vqmovn_s32(vshlq_s32(high, minus_shift)));
+}
+
+static inline int mix_neon(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+{
+    const int16x8_t dc_i = vdupq_n_s16(m->dc[0]), dc_q = vdupq_n_s16(m->dc[1]);
+    const int16x8_t re = vdupq_n_s16(m->phasor[0]), im = vdupq_n_s16(m->phasor[1]), minus_im = vnegq_s16(im);
+    const int16x8_t carrier_i = vdupq_n_s16(m->carrier[0]), carrier_q = vdupq_n_s16(m->carrier[1]);
     const int32x4_t shift = vdupq_n_s32(-m->shift);
-    int32x4_t total_i = vdupq_n_s32(sums[0]), total_q = vdupq_n_s32(sums[1]);
+    int16x8_t lowest = vdupq_n_s16(INT16_MAX);
+    Running running = start_running_neon(sums);
     int k = 0;
-    for (; k + 4 <= count; k += 4) {
-        int16x4x2_t turn = vld2_s16(turns + 2 * k), x = vld2_s16(iq + 2 * k);
-        int16x4_t c = vadd_s16(vqrdmulh_s16(turn.val[0], re), vqrdmulh_s16(turn.val[1], minus_im));
-        int16x4_t s = vadd_s16(vqrdmulh_s16(turn.val[1], re), vqrdmulh_s16(turn.val[0], im));
-        int16x4_t i = vqsub_s16(x.val[0], dc_i), q = vqsub_s16(x.val[1], dc_q);
-        int16x4_t turned_i = vqmovn_s32(vshlq_s32(vmlal_s16(vmull_s16(i, c), q, s), shift));
-        int16x4_t turned_q = vqmovn_s32(vshlq_s32(vmlsl_s16(vmull_s16(q, c), i, s), shift));
-        int32x4x2_t out = {{accumulate_neon(vmovl_s16(vqsub_s16(turned_i, carrier_i)), &total_i),
-                            accumulate_neon(vmovl_s16(vqsub_s16(turned_q, carrier_q)), &total_q)}};
-        vst2q_s32(sums + 2 * k + 2, out);
+    for (; k + 8 <= count; k += 8) {
+        int16x8x2_t turn = vld2q_s16(turns + 2 * k), x = vld2q_s16(iq + 2 * k);
+        int16x8_t c = vaddq_s16(vqrdmulhq_s16(turn.val[0], re), vqrdmulhq_s16(turn.val[1], minus_im));
+        int16x8_t s = vaddq_s16(vqrdmulhq_s16(turn.val[1], re), vqrdmulhq_s16(turn.val[0], im));
+        int16x8_t i = vqsubq_s16(x.val[0], dc_i), q = vqsubq_s16(x.val[1], dc_q);
+        int16x8_t along = vqsubq_s16(products_neon(i, c, q, s, shift), carrier_i);
+        accumulate_neon(along, vqsubq_s16(products_neon(q, c, i, vnegq_s16(s), shift), carrier_q), &running, sums + 2 * k + 2);
+        lowest = vminq_s16(lowest, along);
     }
-    mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k);
+    int16x4_t four = vmin_s16(vget_low_s16(lowest), vget_high_s16(lowest)), two = vpmin_s16(four, four);
+    int least = vget_lane_s16(vpmin_s16(two, two), 0);
+    int rest = k < count ? mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k) : INT16_MAX;
+    return rest < least ? rest : least;
 }
 #endif
 
@@ -167,9 +274,16 @@ static inline int find_outside(const int16_t *iq, int count, const int16_t *dc, 
     return SIMD_CALL(find_outside, iq, count, dc, low, high);
 }
 
-static inline void mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+static inline void quarter_powers(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
 {
-    SIMD_CALL(mix, iq, turns, count, m, sums);
+    SIMD_CALL(quarter_powers, iq, eights, dc, powers);
+}
+
+static inline void add_samples(const int16_t *iq, int count, int64_t *total) { SIMD_CALL(add_samples, iq, count, total); }
+
+static inline int mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
+{
+    return SIMD_CALL(mix, iq, turns, count, m, sums);
 }
 
 #endif

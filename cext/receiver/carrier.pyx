@@ -18,6 +18,7 @@ int16, scaled by a power of two that puts A between 8192 and 16384.
 """
 cimport cython
 from libc.math cimport M_PI, atan2, fabs, lround, sin, sqrt
+from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from reader._ext.receiver.phase cimport to_phase
@@ -66,7 +67,10 @@ cdef class Carrier:
         self.rate_hz, self.antennas = rate_hz, antennas
         self.tick = min(max(8 * lround(rate_hz * TICK_S / 8), 16), MAX_TICK)
         self.tick_reciprocal_q20 = lround(2.0 ** 20 / self.tick)
-        self.turns_frequency = <int64_t>1 << 62
+        self.per_sample, self.turns_frequency = 1.0 / self.tick, <int64_t>1 << 62
+        self.phase_walk = 2 * (NATURAL_RAD_S * self.tick / rate_hz) ** 2
+        self.frequency_walk = (NATURAL_RAD_S * self.tick / rate_hz) ** 4
+        self.dc_least_frequency = <int64_t>(DC_LEAST_OFFSET_HZ / rate_hz * 2.0 ** 64)
 
     cdef double offset_hz(self) noexcept nogil:
         return self.frequency / 2.0 ** 64 * self.rate_hz
@@ -97,7 +101,8 @@ cdef class Carrier:
         cdef int32_t i, q
         cdef int a
         self.pause()
-        self._apply_dc()
+        if self.dc_stale:
+            self._apply_dc()
         if self.tick_start < 0:
             self.tick_start = position - count
         self._coast(position - count)
@@ -145,14 +150,6 @@ cdef class Carrier:
         sums[0].i, sums[0].q = sums[count].i // count, sums[count].q // count
         return sums[0]
 
-    cdef void remove(self, int antenna, const int16_t *iq, int count, Iq *sums) noexcept nogil:
-        """Add up what is left of the next samples of this tick. The caller then adds `count` to `filled`."""
-        mix(iq, self.turns + 2 * self.filled, count, &self.mixers[antenna], <int32_t *>sums)
-        self.tick_total[antenna].i += sums[count].i - sums[0].i
-        self.tick_total[antenna].q += sums[count].q - sums[0].q
-        if self._offset_shows_dc():
-            add_samples(iq, count, self.tick_raw[antenna])
-
     cdef bint end_tick(self, bint in_slot, bint hold) noexcept nogil:
         """Update the loop; a settled one stays put on `hold`. False if this is no longer the same carrier."""
         cdef int64_t totals[MAX_ANTENNAS][2]
@@ -162,21 +159,21 @@ cdef class Carrier:
             mixer = &self.mixers[a]
             totals[a][0] = <int64_t>(self.tick_total[a].i + self.tick * mixer.carrier[0]) * (1 << mixer.shift)
             totals[a][1] = <int64_t>(self.tick_total[a].q + self.tick * mixer.carrier[1]) * (1 << mixer.shift)
-        cdef double i = totals[0][0], q = totals[0][1], level = sqrt(i * i + q * q) / (<double>UNIT * self.tick)
+        cdef double i = totals[0][0], q = totals[0][1], level = sqrt(i * i + q * q) * self.per_sample * (1.0 / UNIT)
         self.ticks_weak = self.ticks_weak + 1 if level < 0.5 * self.level else 0
         if level > 1.8 * self.level or self.ticks_weak > 2:
             return False
         if not self.ticks_weak:
             self.level += (level - self.level) * 0.25
         if not self.ringing:
-            if self._offset_shows_dc():
+            if self.dc_shows:
                 self._gather_dc(totals)
             if not (hold and self.ticks_locked >= SETTLED_TICKS):
                 self._steer(totals[0][0], totals[0][1])
             for a in range(self.antennas):
                 self.last_mean[a][0] = totals[a][0] * self.tick_reciprocal_q20 >> 20
                 self.last_mean[a][1] = totals[a][1] * self.tick_reciprocal_q20 >> 20
-        if not in_slot and not self.dc_sums.count:  # a step in the DC would spoil a reply
+        if self.dc_stale and not in_slot and not self.dc_sums.count:  # a step in the DC would spoil a reply
             self._apply_dc()
         self.ringing = False
         self._coast(self.tick_start + self.tick)
@@ -197,20 +194,20 @@ cdef class Carrier:
         self._apply_dc()
 
     cdef void _coast(self, int64_t position) noexcept nogil:
-        cdef double ticks = <double>(position - self.tick_start) / self.tick
-        cdef double natural = NATURAL_RAD_S * self.tick / self.rate_hz
+        cdef double ticks = <double>(position - self.tick_start) * self.per_sample
         self.phase += <uint64_t>self.frequency * <uint64_t>(position - self.tick_start)
         self.tick_start, self.filled = position, 0
-        self.phase_var += ticks * (2 * self.cross_var + ticks * self.frequency_var + 2 * natural * natural)
+        self.phase_var += ticks * (2 * self.cross_var + ticks * self.frequency_var + self.phase_walk)
         self.cross_var += ticks * self.frequency_var
-        self.frequency_var += fabs(ticks) * natural * natural * natural * natural
+        self.frequency_var += fabs(ticks) * self.frequency_walk
+        self.dc_shows = self.ticks_locked >= 8 and llabs(self.frequency) > self.dc_least_frequency
         memset(self.tick_total, 0, sizeof(self.tick_total))
         memset(self.tick_raw, 0, sizeof(self.tick_raw))
 
     cdef void _steer(self, int64_t i, int64_t q) noexcept nogil:
         cdef int64_t error_q16
         if 3 * (q if q > 0 else -q) < i:
-            error_q16 = (q * 65536) // i
+            error_q16 = <int64_t>(q * 65536.0 / i)
         else:
             error_q16 = <int64_t>(atan2(q, i) * 65536)
             if fabs(error_q16) > SLIP_RAD * 65536:
@@ -219,7 +216,7 @@ cdef class Carrier:
                 self.ticks_locked = min(self.ticks_locked, SETTLED_TICKS - 4)
         cdef double share = 1 / (self.phase_var + 1)
         cdef double phase_gain = self.phase_var * share, frequency_gain = self.cross_var * share
-        cdef int64_t change = error_q16 * <int64_t>(frequency_gain * (PHASE_PER_RAD / 65536) / self.tick)
+        cdef int64_t change = error_q16 * <int64_t>(frequency_gain * (PHASE_PER_RAD / 65536) * self.per_sample)
         self.frequency += change
         # The error was measured in the middle of the tick, and the phase stands at its start.
         self.phase += error_q16 * <int64_t>(phase_gain * (PHASE_PER_RAD / 65536)) - change * (self.tick // 2)
@@ -234,9 +231,6 @@ cdef class Carrier:
             lay_turns(self.turns, self.frequency, self.tick, self.turns_total)
         set_phasor(self.mixers[0].phasor, self.phase)
         self.mixers[1].phasor = self.mixers[0].phasor
-
-    cdef bint _offset_shows_dc(self) noexcept nogil:
-        return self.ticks_locked >= 8 and fabs(self.frequency * self.rate_hz) > DC_LEAST_OFFSET_HZ * 2.0 ** 64
 
     cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil:
         cdef const int16_t *phasor = self.mixers[0].phasor
@@ -262,6 +256,7 @@ cdef class Carrier:
         cdef int a, part
         if weight > 0.05 * sums.count and sums.count >= 4 * self.tick:
             self.dc_weight = min(self.dc_weight, DC_MEMORY_S * self.rate_hz) + weight
+            self.dc_stale = True
             for a in range(self.antennas):
                 i, q = sums.mixed[a][0] * (32768.0 / UNIT / UNIT), sums.mixed[a][1] * (32768.0 / UNIT / UNIT)
                 left[0] = sums.raw[a][0] - (real * i - imaginary * q)
@@ -273,7 +268,7 @@ cdef class Carrier:
 
     cdef void _apply_dc(self) noexcept nogil:
         cdef int a, part
-        self.knows_dc = self.dc_weight > 0
+        self.knows_dc, self.dc_stale = self.dc_weight > 0, False
         for a in range(self.antennas):
             for part in range(2):
                 self.dc[a][part] = min(max(self.dc[a][part], -16384), 16384)

@@ -45,6 +45,9 @@ cdef class Cleaner:
     cdef Stage stage
     cdef Window window
     cdef int64_t news_at, added_at
+    cdef double level  # of the carrier that the spectrum is of
+    cdef bint fresh  # the spectrum has had no window of this one
+    cdef bint commanded  # it has carried a command
     cdef Phasor image_left[MAX_ANTENNAS]
     cdef double image_noise[MAX_ANTENNAS]
     cdef double image_shown
@@ -61,7 +64,7 @@ cdef class Cleaner:
     cdef void pause(self, int64_t position) noexcept nogil
     # `idle`: no tag has reason to answer.
     cdef void begin_tick(self, bint idle) noexcept nogil
-    # As Carrier.remove.
+    # As Carrier's `remove` and `tally`.
     cdef void remove(self, int antenna, const int16_t *iq, int count, Iq *sums) noexcept nogil
     cdef void end_tick(self, bint quiet) noexcept nogil
 

@@ -24,6 +24,7 @@ cdef double CLIPPING_MEMORY_S = 100e-6, CLIPPING_HOLD_S = 20e-3
 cdef double EAGER_S = 2e-3  # for so long after news, every quiet stretch is taken
 cdef double THINNING = 0.5, LONGEST_WAIT_S = 0.2  # the wait is this share of the time since
 cdef double LEAST_REACH_HZ = 110e3, REACH_BLFS = 1.7  # tones are subtracted so far out; a filter does the rest
+cdef double OTHER_LEVEL = 3  # times: a carrier that differs by so much has other noise
 cdef int SETTLED_TICKS = 3
 
 
@@ -45,9 +46,8 @@ cdef class Cleaner:
 
     cdef void new_carrier(self) noexcept nogil:
         self.tones.clear()
-        self.spectrum.forget(2)
         self.stage, self.idle_due, self.slot_due = WAITING, 0, 0
-        self.news_at = -1
+        self.news_at, self.fresh, self.commanded = -1, True, False
 
     cdef void alarm(self) noexcept nogil:
         self.spectrum.forget(2)
@@ -60,6 +60,7 @@ cdef class Cleaner:
 
     cdef void resume(self, int64_t quiet_first, int64_t quiet_end) noexcept nogil:
         cdef int a
+        self.commanded |= quiet_end > quiet_first
         if self.news_at < 0:
             self.news_at = self.carrier.tick_start
         if (self.stage == WAITING and quiet_first >= self.slot_due and quiet_end - quiet_first >= LEAST_WINDOW
@@ -83,7 +84,9 @@ cdef class Cleaner:
             self._analyse()
             if not idle:
                 break
-        if self.stage == WAITING and idle and now >= self.idle_due and self.carrier.ticks_locked >= SETTLED_TICKS:
+        # While the reader is off, the receiver's DC or a far transmitter may pass for a carrier.
+        if (self.stage == WAITING and idle and now >= self.idle_due and self.carrier.ticks_locked >= SETTLED_TICKS
+                and (self.commanded or OTHER_LEVEL * self.carrier.level > self.level)):
             self._capture(now, now + self.spectrum.size, now + self.spectrum.size + self.carrier.tick // 2)
             self.idle_due = self._next_due()
         if self.tones.count:
@@ -99,26 +102,21 @@ cdef class Cleaner:
         cdef bint clipped = self.carrier.tick_start < self.clipped_until
         cdef bint mirrored = power_of(self.images[antenna].removed) > 0
         cdef Matrix same = matrix_of(1, 0, 0, not self.spectrum.one_axis)
-        cdef Iq before
-        cdef Iq *total = &self.carrier.tick_total[antenna]
         cdef const int16_t *source = iq
         if mirrored:
             filter_samples(iq, count, &self.images[antenna].remover, 1, self.unmirrored)
             source = self.unmirrored
         self.carrier.remove(antenna, source, count, sums)
-        if not (clipped or self.tones.count or self.stage == CAPTURING):
-            return
-        differences(<const int32_t *>sums, count, self.rest)
+        if clipped or self.tones.count or self.stage == CAPTURING:
+            differences(<const int32_t *>sums, count, self.rest)
         if clipped:
             mend_clipped(&self.clipping[antenna], iq, self.carrier.mixers[0].phasor,
                          self.carrier.turns + 2 * self.carrier.filled, count, self.rest)
         if self.tones.count:
             self.tones.remove(antenna, self.rest, count)
         if clipped or self.tones.count:
-            before = sums[count]
             weigh_and_sum(self.rest, count, &same, <int32_t *>sums)
-            total.i += sums[count].i - before.i  # a tone must not shake the loop
-            total.q += sums[count].q - before.q
+        self.carrier.tally(antenna, source, count, sums)  # after the tones, which would shake the loop
         if self.stage == CAPTURING and first < end:
             memcpy(self.window.samples[antenna] + 2 * (first - self.window.first), self.rest + 2 * (first - now),
                    4 * (end - first))
@@ -148,6 +146,11 @@ cdef class Cleaner:
     cdef void _analyse(self) noexcept nogil:
         """The next step with the window in hand."""
         if self.stage == CAPTURED:
+            if not self.level / OTHER_LEVEL < self.carrier.level < self.level * OTHER_LEVEL:
+                self.spectrum.clear()
+            elif self.fresh:
+                self.spectrum.forget(2)
+            self.level, self.fresh = self.carrier.level, False
             self._load()
             self.stage = TRANSFORMING
         elif self.stage == TRANSFORMING:

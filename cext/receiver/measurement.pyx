@@ -9,8 +9,8 @@ from reader._ext.receiver.spectrum cimport Bin, Spectrum
 from reader._ext.receiver.stream cimport Stream
 from reader._ext.receiver.tones cimport Tone
 
-Measures = namedtuple("Measures", "bin_hz bins held one_axis miller blf_hz neighbour image image_left tones "
-                                  "burst_share burst_loudness")
+Measures = namedtuple("Measures", "bin_hz bins held one_axis miller blf_hz neighbour neighbour_hz image image_left "
+                                  "tones burst_share burst_loudness")
 RemovedTone = namedtuple("RemovedTone", "offset_hz power left")
 Filter = namedtuple("Filter", "rate_hz along across along_gain across_gain stop_hz")
 
@@ -24,16 +24,16 @@ def measures(Stream stream not None):
     if not spectrum.version:
         return None
     tones = []
-    for k in range(cleaner.tones.count):
+    for k in range(cleaner.tones.reported):
         tone = &cleaner.tones.tones[k]
         if tone.trusted:
-            power = power_of(tone.amplitude[0]) / max(stream.carrier.level, 1) ** 2
-            tones.append(RemovedTone(cleaner.tones.offset_hz(tone), power, min(2 * tone.phase_var, 1) * power))
+            tones.append(RemovedTone(tone.offset_hz, tone.power, min(2 * tone.phase_var, 1) * tone.power))
     return Measures(
         spectrum.bin_hz, (<const char *>spectrum.mean)[:spectrum.bins * sizeof(Bin)],
         (<const char *>spectrum.held)[:spectrum.bins * sizeof(float)], spectrum.one_axis, stream.link.miller,
-        stream.link.blf_hz, spectrum.neighbour, power_of(cleaner.images[0].removed), cleaner.images[0].variance, tones,
-        bursts / <double>max(stream.builder.slots, 1), stream.builder.burst_total / max(bursts, 1))
+        stream.link.blf_hz, spectrum.neighbour, spectrum.neighbour_hz, power_of(cleaner.images[0].removed),
+        cleaner.images[0].variance, tones, bursts / <double>max(stream.builder.slots, 1),
+        stream.builder.burst_total / max(bursts, 1))
 
 
 def filter_for(Stream stream not None, double blf_hz, int miller):

@@ -27,6 +27,7 @@ cdef class Loader:
     # Load the floats that have not filled a chunk.
     cdef void flush(self) noexcept nogil
 
+    cdef int16_t *_target(self, int count) noexcept nogil
     cdef void _load_values(self, const int16_t *values, int count) noexcept nogil
     cdef void _load_floats(self, const float *floats, int count) noexcept nogil
     cdef float _repair(self, const float *floats, int count) noexcept nogil

@@ -30,8 +30,8 @@ cdef class Loader:
         if code == c"h":
             self._load_values(<const int16_t *>data, taken)
         elif code != c"f":
-            widen_bytes(data, taken * self.width, code == c"B", self.values)
-            self._load_values(self.values, taken)
+            widen_bytes(data, taken * self.width, code == c"B", self._target(taken))
+            self._load_values(self._target(taken), taken)
         elif taken == CHUNK:
             self._load_floats(<const float *>data, CHUNK)
         else:
@@ -45,6 +45,11 @@ cdef class Loader:
         if self.waiting:
             self._load_floats(self.floats, self.waiting)
         self.waiting = 0
+
+    cdef int16_t *_target(self, int count) noexcept nogil:
+        """One antenna's I and Q can go straight into the stream."""
+        cdef int16_t *reserved = self.stream.reserve(count)
+        return reserved if reserved and self.width == 2 else &self.values[0]
 
     cdef void _load_values(self, const int16_t *values, int count) noexcept nogil:
         cdef const int16_t *iq[MAX_ANTENNAS]
@@ -60,7 +65,8 @@ cdef class Loader:
         self.stream.load(iq, count)
 
     cdef void _load_floats(self, const float *floats, int count) noexcept nogil:
-        cdef int32_t peak_bits = scale_floats(floats, count * self.width, self.scale, self.values)
+        cdef int16_t *values = self._target(count)
+        cdef int32_t peak_bits = scale_floats(floats, count * self.width, self.scale, values)
         cdef float peak = 0, scale = self.scale
         memcpy(&peak, &peak_bits, sizeof(peak))
         cdef bint suspect = not peak * self.scale < LOUD
@@ -76,8 +82,8 @@ cdef class Loader:
             if self.faint_samples > FAINT_S * self.stream.rate_hz:
                 self._set_scale(self.recent_peak)
         if suspect or scale != self.scale:
-            scale_floats(floats, count * self.width, self.scale, self.values)
-        self._load_values(self.values, count)
+            scale_floats(floats, count * self.width, self.scale, values)
+        self._load_values(values, count)
 
     cdef float _repair(self, const float *floats, int count) noexcept nogil:
         """Copy the chunk, with the sample before in place of each NaN or wild spike. Returns the peak of the rest."""

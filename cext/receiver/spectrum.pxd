@@ -25,6 +25,7 @@ cdef class Spectrum:
     cdef Bin mean[MAX_BINS]
     cdef float held[MAX_BINS]  # the most of late on the quietest axis, where tags and phase noise do not show
     cdef double neighbour  # the most power of late that lay far from the carrier and on both axes, in carriers
+    cdef double neighbour_hz  # where that was strongest
     cdef double windows  # how many the mean is worth
     cdef int version  # counts the changes
 
@@ -47,6 +48,7 @@ cdef class Spectrum:
     cdef bint transform(self, int passes) noexcept nogil
     cdef void add(self, double elapsed_s) noexcept nogil
 
+    cdef void clear(self) noexcept nogil
     # Let the mean be worth so many windows at most.
     cdef void forget(self, double windows) noexcept nogil
     # A tone at this distance is being removed from now on.

@@ -10,14 +10,15 @@ noise, a lamp and a lone tag each lie along one axis. Another transmitter turns 
 A few windows a second are enough, so this is in floating point. Each call does a few microseconds of work.
 """
 cimport cython
-from libc.math cimport M_PI, cos, exp, log2, lround, sin
+from libc.math cimport M_PI, cos, exp, fabs, log2, lround, sin
+from libc.string cimport memset
 
 from reader._ext.receiver.matrix cimport conjugate, phasor, quiet_variance, times
 
 cdef double WINDOW_S = 256e-6
 cdef double MEMORY_WINDOWS = 16
 cdef double HOLD_S = 0.7  # what is held falls by 6 dB a second, so a filter outlasts the gaps between bursts
-cdef double NEIGHBOUR_HZ = 100e3  # and beyond
+cdef double NEIGHBOUR_HZ = 60e3  # and beyond
 cdef double OUTLIER = 10  # times the mean; noise gets there once in 20,000
 
 
@@ -101,7 +102,7 @@ cdef class Spectrum:
     cdef void add(self, double elapsed_s) noexcept nogil:
         cdef double scale = 0.25 / (self.taper_power * self.rate_hz), fading = exp(-elapsed_s / HOLD_S)
         cdef double worth = (<double>self.length / self.size) ** 2, total = 0, far = 0, share, limit, quiet
-        cdef double along, across, shared, upper
+        cdef double along, across, shared, upper, peak = 0, peak_hz = 0
         cdef Phasor up, down, i, q, product
         cdef Bin *mean
         cdef int k, place
@@ -126,6 +127,8 @@ cdef class Spectrum:
             quiet = along / 4 if self.one_axis else quiet_variance(along, across, shared)
             if k * self.bin_hz > NEIGHBOUR_HZ:
                 far += 4 * quiet * self.bin_hz
+                if quiet > peak:
+                    peak, peak_hz = quiet, (-k if upper < 0 else k) * self.bin_hz
             # A tag that answered a missed command must not fill the mean.
             limit = 1 if self.windows < 4 else min(OUTLIER * (mean.along + mean.across) / (along + across + 1e-30), 1.0)
             mean.along += share * (limit * along - mean.along)
@@ -135,7 +138,13 @@ cdef class Spectrum:
             quiet = max(quiet, mean.along if self.one_axis else quiet_variance(mean.along, mean.across, mean.shared))
             self.held[k] = max(quiet, fading * self.held[k])
         self.neighbour = max(far, fading * self.neighbour)
+        if 2 * far > self.neighbour:
+            self.neighbour_hz = peak_hz
         self.version += 1
+
+    cdef void clear(self) noexcept nogil:
+        memset(self.held, 0, sizeof(self.held))
+        self.neighbour = self.weight = self.windows = 0
 
     cdef void forget(self, double windows) noexcept nogil:
         if self.windows > windows:
@@ -147,6 +156,8 @@ cdef class Spectrum:
         middle = middle if middle > 0 else -middle
         for k in range(max(middle - reach, 0), min(middle + reach + 1, self.bins)):
             self.held[k] = 0
+        if fabs(fabs(self.neighbour_hz) - middle * self.bin_hz) < reach * self.bin_hz:
+            self.neighbour = 0
         self.forget(0)
 
     cdef Covariance band(self, double low_hz, double high_hz) noexcept nogil:

@@ -13,6 +13,8 @@ cdef enum:
     STREAM_BLOCK = 4096  # the most samples in one load
     STREAM_HISTORY = 1024
     STREAM_BUFFER = STREAM_HISTORY + 2 * STREAM_BLOCK
+    MAX_SMOOTHING = 32
+    STREAM_VALUES = 2 * (STREAM_BUFFER + 2 * MAX_SMOOTHING)  # with room to read past the end
 
 cdef enum StreamEvent:
     STREAM_HUNGRY  # every loaded sample has been used
@@ -36,8 +38,8 @@ cdef class Stream:
     cdef public int64_t checked_samples, clipped_samples  # one sample in 32 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 
-    cdef int16_t buffers[MAX_ANTENNAS][2 * STREAM_BUFFER]
-    cdef int16_t filtered[2 * STREAM_BUFFER]  # the first antenna without its neighbours, while `lag` is not 0
+    cdef int16_t buffers[MAX_ANTENNAS][STREAM_VALUES]
+    cdef int16_t filtered[STREAM_VALUES]  # the first antenna without its neighbours, while `lag` is not 0
     cdef const int16_t *clear  # one of those two: where commands are heard
     cdef LowPass low_pass
     cdef Matrix taps[MAX_TAPS]
@@ -47,11 +49,13 @@ cdef class Stream:
     cdef int state, smoothing, priming
     cdef int64_t since  # where the search block, or the carrier, began
     cdef int32_t fall_power, rise_power  # quarter powers of one sample
-    cdef int64_t middle_energy, edge_energy
+    cdef int64_t middle_energy, edge_energy  # their sums over `smoothing`
     cdef double fall
     cdef bint mixing, close_pending
     cdef int64_t resume_at, quiet_until, idle_from
 
+    # Where `load` will put the first antenna's next samples. Those that are written there need no copying.
+    cdef int16_t *reserve(self, int count) noexcept nogil
     # Hand over up to STREAM_BLOCK samples of each antenna, once `advance` is hungry.
     cdef void load(self, const int16_t **iq, int count) noexcept nogil
     # Work through the loaded samples up to the next event.
@@ -67,13 +71,14 @@ cdef class Stream:
     cdef double _crossing(self, bint rising) noexcept nogil
     cdef void _set_thresholds(self) noexcept nogil
     cdef void _search(self) noexcept nogil
+    cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil
     cdef bint _scan(self, int64_t limit) noexcept nogil
     cdef bint _high(self) noexcept nogil
     cdef bint _low(self) noexcept nogil
     cdef void _lose_carrier(self) noexcept nogil
     cdef void _resume(self) noexcept nogil
     cdef int64_t _mix_limit(self) noexcept nogil
-    cdef void _mix(self, int64_t start) noexcept nogil
+    cdef void _mix(self, int64_t start, bint begun) noexcept nogil
     cdef void _end_tick(self) noexcept nogil
     cdef void _open_slot(self) noexcept nogil
     cdef void _close_slot(self) noexcept nogil

@@ -5,10 +5,10 @@ Every decision falls at a position that the samples alone fix, so it does not ma
 cimport cython
 from libc.math cimport INFINITY, M_PI, ceil, fabs, lround, sqrt
 from libc.stdint cimport INT32_MAX
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport abs, calloc, free
 from libc.string cimport memcpy, memmove
 
-from reader._ext.receiver.carrier cimport MAX_TICK, find_outside, quarter_power
+from reader._ext.receiver.carrier cimport MAX_TICK, find_outside, quarter_power, quarter_powers
 from reader._ext.receiver.channel cimport command_low_pass, design_command_filter, resembles
 from reader._ext.receiver.link cimport link_from_query
 from reader._ext.receiver.matrix cimport filter_samples
@@ -39,11 +39,6 @@ cdef int FOREIGN_TICKS = 6  # noise holds the loop for fewer
 cdef int64_t NEVER = <int64_t>1 << 62
 
 
-cdef inline int64_t power(const int16_t *iq, const int16_t *dc) noexcept nogil:
-    cdef int64_t i = iq[0] - dc[0], q = iq[1] - dc[1]
-    return i * i + q * q
-
-
 def simd_name():
     """Which kernels run: "avx2", "neon" or "plain"."""
     return simd_kernels().decode()
@@ -64,7 +59,7 @@ cdef class Stream:
             self.slot.sums[antenna] = <Iq *>calloc(MAX_SLOT_SAMPLES + MAX_TICK + 1, sizeof(Iq))
             if not self.slot.sums[antenna]:
                 raise MemoryError()
-        self.smoothing = min(max(lround(1.5e-6 * rate_hz), 1), 32)
+        self.smoothing = min(max(lround(1.5e-6 * rate_hz), 1), MAX_SMOOTHING)
         self.priming = min(max(lround(2e-6 * rate_hz), 4), self.carrier.tick)
         self.base = -STREAM_HISTORY
         self._lose_carrier()
@@ -76,26 +71,34 @@ cdef class Stream:
     cdef bint has_carrier(self) noexcept nogil:
         return self.carrier.locked and self.carrier.ticks_locked >= 4
 
-    cdef void load(self, const int16_t **iq, int count) noexcept nogil:
-        cdef int a, k, size
-        cdef bint full = self.loaded - self.base + count > STREAM_BUFFER
-        if not 0 < count <= STREAM_BLOCK or self.position != self.loaded:
-            return
-        if full:
+    cdef int16_t *reserve(self, int count) noexcept nogil:
+        cdef int a
+        if self.position != self.loaded:
+            return NULL
+        if self.loaded - self.base + count > STREAM_BUFFER:
             for a in range(self.slot.antennas):
                 memmove(self.buffers[a], self._at(a, self.loaded - STREAM_HISTORY), 4 * STREAM_HISTORY)
             if self.lag:
                 memmove(self.filtered, self._clear_at(self.loaded - STREAM_HISTORY), 4 * STREAM_HISTORY)
             self.base = self.loaded - STREAM_HISTORY
+        return <int16_t *>self._at(0, self.loaded)
+
+    cdef void load(self, const int16_t **iq, int count) noexcept nogil:
+        cdef int a, k, size, peak = self.peak, clipped = 0, checked = 0
+        cdef const int16_t *values
+        if not (0 < count <= STREAM_BLOCK and self.reserve(count)):
+            return
         for a in range(self.slot.antennas):
-            memcpy(<int16_t *>self._at(a, self.loaded), iq[a], 4 * count)
-            k = <int>(-self.loaded & (CHECK_EVERY - 1))
+            values, k = iq[a], <int>(-self.loaded & (CHECK_EVERY - 1))
+            if values != self._at(a, self.loaded):
+                memcpy(<int16_t *>self._at(a, self.loaded), values, 4 * count)
             while k < count:
-                size = max(abs(<int>iq[a][2 * k]), abs(<int>iq[a][2 * k + 1]))
-                self.peak = max(self.peak, size)
-                self.clipped_samples += size >= CLIPPED
-                self.checked_samples += 1
+                size = max(abs(values[2 * k]), abs(values[2 * k + 1]))
+                peak, clipped, checked = max(peak, size), clipped + (size >= CLIPPED), checked + 1
                 k += CHECK_EVERY
+        self.peak = peak
+        self.clipped_samples += clipped
+        self.checked_samples += checked
         if self.lag:
             self._filter(self.loaded, self.loaded + count)
         self.loaded += count
@@ -134,7 +137,7 @@ cdef class Stream:
         cdef int64_t total = 0
         cdef int k
         for k in range(self.smoothing):
-            total += power(iq + 2 * k, self.carrier.mixers[0].dc)
+            total += quarter_power(iq + 2 * k, self.carrier.mixers[0].dc)
         return total
 
     cdef double _crossing(self, bint rising) noexcept nogil:
@@ -146,14 +149,14 @@ cdef class Stream:
         while (before > self.middle_energy) == rising and back < STREAM_HISTORY // 2:
             back += 1
             after = before
-            before += power(iq - 2 * (back + self.smoothing), dc) - power(iq - 2 * back, dc)
+            before += quarter_power(iq - 2 * (back + self.smoothing), dc) - quarter_power(iq - 2 * back, dc)
         cdef double fraction = fabs(<double>(self.middle_energy - before)) / (fabs(<double>(after - before)) + 1)
         return self.position - back + min(fraction, 1) - 0.5 * self.smoothing - self.lag
 
     cdef void _set_thresholds(self) noexcept nogil:
-        cdef double quarter = min(self.carrier.level * self.carrier.level / 4, 2.0 ** 30)
+        cdef double quarter = min(self.carrier.level * self.carrier.level * 0.25, 2.0 ** 30)
         self.fall_power, self.rise_power = <int32_t>(FALL * FALL * quarter), <int32_t>(RISE * RISE * quarter)
-        self.middle_energy = <int64_t>(MIDDLE * MIDDLE * 4 * quarter * self.smoothing)
+        self.middle_energy = <int64_t>(MIDDLE * MIDDLE * quarter * self.smoothing)
 
     cdef void _search(self) noexcept nogil:
         """Look for a block with a steady envelope, which noise seldom has."""
@@ -174,30 +177,51 @@ cdef class Stream:
         self._set_thresholds()
         self.state, self.resume_at = HIGH, self.position + self.carrier.tick
 
+    cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil:
+        """Move on to `limit`, or just past a sample that is over a threshold both alone and with those before it."""
+        cdef const int16_t *dc = self.carrier.mixers[0].dc
+        cdef int32_t powers[2 * MAX_SMOOTHING]
+        cdef int32_t threshold = self.rise_power if rising else self.fall_power, sign = 1 if rising else -1
+        cdef int k, span = self.smoothing, end
+        cdef int64_t at = self.position, energy
+        while at < limit:
+            at += find_outside(self._clear_at(at), <int>(limit - at), dc, 0 if rising else threshold,
+                               threshold if rising else INT32_MAX)
+            if at == limit:
+                break
+            energy, end = 0, <int>min(limit - at, <int64_t>span)
+            quarter_powers(self._clear_at(at - span), (2 * span + 7) // 8, dc, powers)
+            for k in range(span):
+                energy += powers[k]
+            for k in range(end):
+                energy += powers[span + k] - powers[k]
+                if sign * (energy - <int64_t>threshold * span) > 0 and sign * (powers[span + k] - threshold) > 0:
+                    self.position, self.edge_energy = at + k + 1, energy
+                    return True
+            at += end
+        self.position = limit
+        return False
+
     cdef bint _scan(self, int64_t limit) noexcept nogil:
         """Move on to `limit`, or just past the next edge; True at an edge."""
         cdef int64_t start = self.position
-        cdef bint rising = self.state == LOW, found = False
+        cdef bint found = False, begun = self.mixing and self.state == HIGH and not (self.lag or self.cleaner.treating)
         limit = min(max(limit, start + 1), self.loaded, self._mix_limit())
-        while self.position < limit and not found:
-            self.position += find_outside(self._clear_at(self.position), <int>(limit - self.position),
-                                          self.carrier.mixers[0].dc, 0 if rising else self.fall_power,
-                                          self.rise_power if rising else INT32_MAX)
-            if self.position < limit:
-                self.position += 1
-                self.edge_energy = self._envelope()
-                if rising:
-                    found = self.edge_energy > <int64_t>self.rise_power * 4 * self.smoothing
-                else:
-                    found = self.edge_energy < <int64_t>self.fall_power * 4 * self.smoothing
+        # A sample is at least as large as its part along the carrier, so mixing first mostly spares the search.
+        if begun and (self.carrier.remove(0, self._at(0, start), <int>(limit - start), self.builder.target(0))
+                      + self.carrier.mixers[0].carrier[0] > MIDDLE * self.carrier.level * self.carrier.gain() + 2):
+            self.position = limit
+        else:
+            found = self._find_edge(limit, self.state == LOW)
         if self.mixing:
-            self._mix(start)
+            self._mix(start, begun)
         return found and self.state != SEARCHING
 
     cdef bint _high(self) noexcept nogil:
         cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.lag if self.pie.pulses else NEVER
         if self._scan(min(deadline, self.resume_at)):
             self.state, self.fall = LOW, self._crossing(False)
+            self.cleaner.pause(self.position)
         elif self.state == SEARCHING:
             return False
         elif self.position >= deadline:
@@ -223,7 +247,6 @@ cdef class Stream:
             if undisturbed:
                 self._close_slot()
                 self.carrier.pause()
-                self.cleaner.pause(self.position)
                 self.mixing, self.resume_at = False, NEVER
             else:
                 self._lose_carrier()
@@ -268,13 +291,19 @@ cdef class Stream:
         cdef int64_t count = self.carrier.tick - self.carrier.filled
         return self.position + (min(count, self.builder.room) if self.builder.is_open else count)
 
-    cdef void _mix(self, int64_t start) noexcept nogil:
+    cdef void _mix(self, int64_t start, bint begun) noexcept nogil:
+        """`begun`: the first antenna's sums are in place already."""
         cdef int a, count = <int>(self.position - start)
+        cdef const int16_t *iq
+        cdef Iq *sums
         for a in range(self.slot.antennas):
+            iq, sums = self._at(a, start), self.builder.target(a)
             if self.cleaner.treating:
-                self.cleaner.remove(a, self._at(a, start), count, self.builder.target(a))
+                self.cleaner.remove(a, iq, count, sums)
             else:
-                self.carrier.remove(a, self._at(a, start), count, self.builder.target(a))
+                if a or not begun:
+                    self.carrier.remove(a, iq, count, sums)
+                self.carrier.tally(a, iq, count, sums)
             if self.builder.treating:
                 self.builder.treat(a, count)
         self.carrier.filled += count
@@ -291,7 +320,9 @@ cdef class Stream:
         # The loop would follow the mean of an RN16, and bend the baseline that joint detection fits.
         cdef bint hold = in_slot and self.position >= self.quiet_until and self.pie.heard.answer == ANSWER_RN16
         # The loop itself is blind to a stronger carrier on another frequency.
-        cdef bint doubled = self._envelope() > 4 * self.carrier.level * self.carrier.level * self.smoothing
+        cdef double double_power = self.carrier.level * self.carrier.level
+        cdef bint doubled = (quarter_power(self._clear_at(self.position - 1), self.carrier.mixers[0].dc) > double_power
+                             and self._envelope() > double_power * self.smoothing)
         cdef const int16_t *last = self._at(0, self.position - 1)
         if self.cleaner.busy:
             self.cleaner.end_tick((idle or self.position <= self.quiet_until) and not self.carrier.ringing)
@@ -301,8 +332,6 @@ cdef class Stream:
         self._set_thresholds()
         if max(abs(<int>last[0]), abs(<int>last[1])) >= self.cleaner.clipping[0].rail:
             self.cleaner.note_clipping()
-        if self.state == LOW:
-            self.cleaner.pause(self.position)
         if self.cleaner.busy or (idle and self.position >= self.cleaner.idle_due):
             self.cleaner.begin_tick(idle and not self._is_foreign())
             if self.state == HIGH:

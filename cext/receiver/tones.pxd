@@ -19,9 +19,10 @@ cdef struct Tone:
     bint paired  # it has a twin on the carrier's other side
     bint rides  # on the carrier, and so changes sign with PR-ASK
     bint trusted  # and so removed
-    int ticks
+    int ticks, misses  # the latter in a row
     double score
     int64_t found_at, right_at
+    double offset_hz, power  # against the carrier, when last right
 
     Phasor start  # of this tick, against the carrier
     Matrix gains[MAX_ANTENNAS]
@@ -37,6 +38,7 @@ cdef class Tones:
     cdef Spectrum spectrum
     cdef Tone tones[MAX_TONES]
     cdef int count
+    cdef int reported  # the count, but kept while the carrier is off
     cdef bint changed  # what is removed has; the owner clears this
 
     cdef bint inverted, flipped
@@ -52,7 +54,6 @@ cdef class Tones:
     # The next samples of this tick, with the carrier removed.
     cdef void remove(self, int antenna, int16_t *rest, int count) noexcept nogil
     cdef void end_tick(self, bint quiet) noexcept nogil
-    cdef double offset_hz(self, const Tone *tone) noexcept nogil
 
     cdef void _follow(self, int bin, double floor) noexcept nogil
     cdef Phasor _error(self, const Tone *tone, int antenna) noexcept nogil

@@ -21,6 +21,7 @@ cdef double TABLE_RAD = 0.004  # error over a tick that a table of turns may hav
 cdef double PHASE_WALK = 1e-5, FREQUENCY_WALK = 1e-8  # variances that each tick adds
 cdef double TRUSTED_SCORE = 3, PAIRED_SCORE = 12, TOP_SCORE = 32
 cdef double PAIRED_S = 12e-3  # a lamp's pair seems steady for less: the mains swing it every 10 ms
+cdef double TAG_TICKS = 8  # a tag's pull lasts for about so many, so it averages out slowly
 cdef double PATIENCE_S = 50e-3
 cdef double LEAST_PAUSE_S = 2e-3, MOST_PAUSE_S = 2  # between searches that find nothing steady
 cdef uint64_t HALF_TURN = <uint64_t>1 << 63
@@ -35,12 +36,10 @@ cdef class Tones:
         self.count = self.search_at = 0
         self.pause_s = 0
 
-    cdef double offset_hz(self, const Tone *tone) noexcept nogil:
-        return (tone.frequency - self.carrier.frequency) / 2.0 ** 64 * self.carrier.rate_hz
-
     cdef void search(self, double reach_hz) noexcept nogil:
         cdef int reach = min(<int>(reach_hz / self.spectrum.bin_hz), self.spectrum.bins - 2), k, bin
         cdef double needed = 4 + 30 / self.spectrum.windows ** 1.5, peak
+        self.reported = self.count
         if self.carrier.tick_start < self.search_at:
             return
         for k in range(2, 2 * reach + 2):
@@ -62,7 +61,7 @@ cdef class Tones:
             if fabs(hz + k * self.carrier.offset_hz()) < 0.3 * bin_hz:
                 return
         for k in range(self.count):
-            if fabs(hz - self.offset_hz(&self.tones[k])) < 2 * bin_hz:
+            if fabs(hz - self.tones[k].offset_hz) < 2 * bin_hz:
                 return
         cdef Tone *tone = &self.tones[self.count]
         memset(tone, 0, sizeof(Tone))
@@ -70,7 +69,7 @@ cdef class Tones:
         tone.position = tone.found_at = tone.right_at = self.carrier.tick_start
         tone.frequency_var = (2 * M_PI * 0.3 * bin_hz * self.carrier.tick / rate_hz) ** 2
         tone.noise = floor * rate_hz / self.carrier.tick * self.carrier.level * self.carrier.level + 1e-6
-        tone.paired = paired
+        tone.paired, tone.offset_hz = paired, hz
         self.count += 1
 
     cdef void begin_tick(self) noexcept nogil:
@@ -124,6 +123,7 @@ cdef class Tones:
             if self.carrier.tick_start >= self.search_at:
                 self.pause_s = min(max(4 * self.pause_s, LEAST_PAUSE_S), MOST_PAUSE_S)
                 self.search_at = self.carrier.tick_start + <int64_t>(self.pause_s * self.carrier.rate_hz)
+        self.reported = self.count
 
     cdef Phasor _error(self, const Tone *tone, int antenna) noexcept nogil:
         """Least squares for the tone and a constant, as what is left of the carrier may be far the larger."""
@@ -146,10 +146,16 @@ cdef class Tones:
         if self.flipped and tone.ticks and power_of(phasor(2 * size.i + error.i, 2 * size.q + error.q)) < 0.25 * power:
             tone.rides, tone.phase = not tone.rides, tone.phase + HALF_TURN
             return True
-        tone.misfit = noise if quiet else max(noise, miss / 2, tone.misfit + 0.2 * (miss - tone.misfit))
+        cdef bint missed = tone.ticks > 0 and miss > 6 * (noise + 2 * power * tone.phase_var)
+        if quiet:  # one miss may be a command's first edge, but two are a slip
+            tone.misses = tone.misses + 1 if missed else 0
+        if quiet and tone.misses != 1:
+            tone.misfit = noise
+        else:
+            tone.misfit = max(noise, miss / 2, tone.misfit + 0.2 * (miss - tone.misfit))
         if tone.ticks:
-            variance = 0.5 * tone.misfit / power
-            if quiet and miss > 6 * (noise + 2 * power * tone.phase_var):  # it has slipped, so open up again
+            variance = 0.5 * tone.misfit / power * (1 if quiet else TAG_TICKS)
+            if quiet and tone.misses > 1:
                 tone.phase_var += 0.5 * miss / power
                 tone.frequency_var += 0.005 * min(miss / power, 4.0)
             gain = tone.phase_var / (tone.phase_var + variance)
@@ -171,9 +177,10 @@ cdef class Tones:
         cdef double needed = PAIRED_SCORE if tone.paired else TRUSTED_SCORE, rate_hz = self.carrier.rate_hz
         cdef bint trusted = tone.trusted
         if right:
-            tone.right_at = tone.position
+            tone.right_at, tone.power = tone.position, power_of(tone.amplitude[0]) / self.carrier.level ** 2
+            tone.offset_hz = to_rad(tone.frequency - self.carrier.frequency) * rate_hz / (2 * M_PI)
             tone.score = min(tone.score + 1, TOP_SCORE) if quiet else tone.score + 0.25 * (tone.score < TRUSTED_SCORE)
-        elif quiet and tone.ticks > 2:
+        elif quiet and tone.ticks > 2 and (tone.misses != 1 or tone.paired):
             tone.score = min(tone.score / 2, tone.score) - 1
         if tone.score >= needed and tone.position - tone.found_at >= tone.paired * PAIRED_S * rate_hz:
             tone.trusted = True
@@ -181,7 +188,7 @@ cdef class Tones:
             tone.trusted = False
         if tone.trusted != trusted:
             self.changed, tone.found_at = True, tone.position
-            self.spectrum.forget_tone(self.offset_hz(tone))
+            self.spectrum.forget_tone(tone.offset_hz)
         if tone.score == TOP_SCORE and tone.position - tone.found_at > PATIENCE_S * rate_hz:
             self.pause_s = 0
         return tone.score > -3 and (

@@ -18,7 +18,7 @@ __all__ = ["Air", "Effect", "LinkNoise", "Spectrum", "link_noise", "measure_air"
 LIMITING_DB = 3.0
 _DEFAULT_LINK = (40e3, 1)
 _NOTICED_DB = 4.0  # a millisecond of white noise seldom looks more uneven than this
-_ON_AXIS_RAD = math.radians(12)
+_LINE = 20  # times the density four bins away
 _LEAST_SHARE = 0.01  # of slots with a burst, or of samples that clip
 
 _LESS_LEAK = "Let less carrier reach the receiver: part the two antennas, or turn them away from each other."
@@ -94,34 +94,39 @@ def measure_air(stream: Stream, blf_hz: float | None = None, miller: int | None 
     spectrum, taps = Spectrum.of(measured), filter_for(stream, blf_hz, miller)
     noise = noise_in_bit(spectrum, taps, blf_hz, miller)
     effects = [
-        *_noise_effects(noise, blf_hz / miller),
-        *_neighbour(spectrum, taps),
+        *_noise_effects(noise, blf_hz / miller, _is_line(spectrum, blf_hz)),
+        *_neighbour(measured, spectrum, taps),
         *_removed(measured, noise),
         *_passing(measured, stream),
     ]
-    return Air(spectrum, noise, tuple(effects))
+    return Air(spectrum, noise, _blame_clipping(effects))
 
 
-def _noise_effects(noise: LinkNoise, bit_rate_hz: float) -> Iterator[Effect]:
-    """Noise in the link's band has its name from its axis."""
+def _noise_effects(noise: LinkNoise, bit_rate_hz: float, is_line: bool) -> Iterator[Effect]:
+    """Noise in the link's band has its name from its shape and its axis."""
     quiet, loud = noise.axes
-    uneven, excess_db = to_db(loud / quiet) > _NOTICED_DB, to_db(quiet / noise.white)
-    across = uneven and noise.loud_axis_rad > math.pi / 2 - _ON_AXIS_RAD
-    if uneven:
-        name = "phase_noise" if across else "amplitude_noise" if noise.loud_axis_rad < _ON_AXIS_RAD else "lamp"
+    name, excess_db = None, to_db(quiet / noise.white)
+    if to_db(loud / quiet) > _NOTICED_DB:
+        name = "lamp" if is_line else "phase_noise" if noise.loud_axis_rad > math.pi / 4 else "amplitude_noise"
         yield Effect(name, to_db(loud / bit_rate_hz), "dBc/Hz", noise.uneven_db)
     if excess_db > _NOTICED_DB:
-        yield Effect("amplitude_noise" if across else "interference", to_db(quiet / bit_rate_hz), "dBc/Hz", excess_db)
+        name = "amplitude_noise" if name == "phase_noise" else "interference"
+        yield Effect(name, to_db(quiet / bit_rate_hz), "dBc/Hz", excess_db)
 
 
-def _neighbour(spectrum: Spectrum, taps: Filter) -> Iterator[Effect]:
-    beyond = spectrum.offsets_hz >= taps.stop_hz
-    if taps.stop_hz and beyond.any():
-        held = spectrum.held * beyond
-        side = -1 if spectrum.upper[beyond].sum() < 0 else 1
-        offset_hz = side * float(np.average(spectrum.offsets_hz, weights=held**2 + 1e-40))
-        power = 4 * float(np.maximum(held - spectrum.floor, 0).sum()) * spectrum.offsets_hz[1]
-        yield Effect("neighbour", to_db(power), "dBc", max(-to_db(taps.along_gain), 0.0), offset_hz)
+def _is_line(spectrum: Spectrum, blf_hz: float) -> bool:
+    """Whether one narrow peak stands out of the link's band. An oscillator's noise is broad."""
+    first = max(round(0.3 * blf_hz / spectrum.offsets_hz[1]), 3)
+    density = np.pad(spectrum.along + spectrum.across, 4, "edge")
+    bins = 4 + np.arange(min(first, len(density) - 9), min(7 * first, len(density) - 8))
+    return bool((density[bins] > _LINE * np.maximum(density[bins - 4], density[bins + 4])).any())
+
+
+def _neighbour(measured: Measures, spectrum: Spectrum, taps: Filter) -> Iterator[Effect]:
+    if taps.stop_hz:
+        held = np.maximum(spectrum.held[spectrum.offsets_hz >= taps.stop_hz] - spectrum.floor, 0)
+        power = min(4 * float(held.sum() * spectrum.offsets_hz[1]), measured.neighbour)  # `held` smears a sweep
+        yield Effect("neighbour", to_db(power), "dBc", max(-to_db(taps.along_gain), 0.0), measured.neighbour_hz)
 
 
 def _removed(measured: Measures, noise: LinkNoise) -> Iterator[Effect]:
@@ -139,6 +144,16 @@ def _passing(measured: Measures, stream: Stream) -> Iterator[Effect]:
         yield Effect("bursts", to_db(measured.burst_loudness), "dB over the noise", to_db(mean_rise))
     if (share := stream.clipped_samples / max(stream.checked_samples, 1)) > _LEAST_SHARE:
         yield Effect("clipping", to_db(share), "dB of the samples", -2 * to_db(max(1 - share, 0.03)))
+
+
+def _blame_clipping(effects: list[Effect]) -> tuple[Effect, ...]:
+    """Clipping makes noise of its own, which must not pass for the carrier's or another transmitter's."""
+    clipping = next((effect for effect in effects if effect.name == "clipping"), None)
+    if clipping is None:
+        return tuple(effects)
+    made = [effect for effect in effects if effect.name in ("amplitude_noise", "lamp", "interference", "tone")]
+    cost_db = max(effect.cost_db for effect in [clipping, *made])
+    return (*(effect for effect in effects if effect not in [clipping, *made]), clipping._replace(cost_db=cost_db))
 
 
 def _fields(effect: Effect) -> dict[str, Any]:

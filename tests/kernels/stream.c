@@ -29,9 +29,17 @@ int main(void)
         for (int k = 0; k < MOST; k++) random_phasor(turns + 2 * k);
 
         memcpy(plain, simd, sizeof plain);
-        mix(iq, turns, count, &mixer, simd);
-        mix_plain(iq, turns, count, &mixer, plain);
+        CHECK(mix(iq, turns, count, &mixer, simd) == mix_plain(iq, turns, count, &mixer, plain));
         CHECK(!memcmp(simd, plain, sizeof plain));
+
+        quarter_powers(iq, count / 8, mixer.dc, simd);
+        quarter_powers_plain(iq, count / 8, mixer.dc, plain);
+        CHECK(!memcmp(simd, plain, sizeof plain));
+
+        int64_t simd_total[2] = {round, -round}, plain_total[2] = {round, -round};
+        add_samples(iq, count, simd_total);
+        add_samples_plain(iq, count, plain_total);
+        CHECK(!memcmp(simd_total, plain_total, sizeof plain_total));
 
         int32_t power = quarter_power(iq + 2 * random_in(0, MOST - 1), mixer.dc);
         int32_t low = round % 2 ? power / 8 : 0, high = round % 3 ? power : INT32_MAX;

@@ -15,6 +15,7 @@ class Measures(NamedTuple):
     miller: int
     blf_hz: float
     neighbour: float
+    neighbour_hz: float
     image: float
     image_left: float
     tones: list[RemovedTone]
