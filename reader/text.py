@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import unicodedata
 
 from reader.errors import UsageError
 
@@ -51,6 +52,11 @@ def _encoding(data: bytes) -> str:
 def is_legacy(text: str) -> bool:
     """Whether this part of a file held bytes that are not UTF-8. Their code page can only be guessed."""
     return not text.isascii() and any("\udc80" <= character <= "\udcff" for character in text)
+
+
+def as_typed(text: str) -> str:
+    """One spelling for text that looks the same: accents joined to their letters, and no-break spaces plain."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def printable(text: str) -> str:

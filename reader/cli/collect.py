@@ -6,6 +6,7 @@ import argparse
 
 from reader.cli import console, log_options
 from reader.cli.config import add_config_argument
+from reader.cli.http import add_http_arguments, status_page
 from reader.cli.summary import describe
 from reader.outputs.jsonl import dumps
 from reader.outputs.systemd import Service
@@ -17,7 +18,9 @@ _COUNTS = ("reads", "events", "repeats", "malformed", "oversized", "lost", "dele
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the closing summary as JSON")
     add_config_argument(parser)
+    log_options.add_label_arguments(parser.add_argument_group("names on the status page"))
     log_options.add_log_arguments(parser, required=True)
+    add_http_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,10 +29,13 @@ def run(args: argparse.Namespace) -> int:
     from reader.outputs.mqtt.merge import MergedLog
     from reader.store import queries
 
-    service = Service()
+    service, labels = Service(), log_options.labels_from(args)
     with console.stop_on_signals() as stop:
-        with MergedLog(args.db, log_options.retention_from(args), console.note) as log:
-            Collector(broker, log, console.note).run(stop, service.alive)
+        with (
+            MergedLog(args.db, log_options.retention_from(args), console.note) as log,
+            status_page(args, labels, log, collector=True) as board,
+        ):
+            Collector(broker, log, console.note).run(stop, service.alive, board.collected if board else None)
             service.stopping()
             with log.failures_explained():
                 stations = queries.stations(log.db, running=True)

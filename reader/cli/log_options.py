@@ -7,6 +7,7 @@ import math
 from typing import TYPE_CHECKING
 
 from reader.cli import console, values
+from reader.text import as_typed
 
 if TYPE_CHECKING:
     from reader.outputs.mqtt.broker import Broker
@@ -41,6 +42,7 @@ def _age(text: str) -> float:
 
 
 def _emitter_name(text: str) -> str:
+    text = as_typed(text)
     if not text.isprintable() or len(text) > _MAX_EMITTER_NAME:
         raise argparse.ArgumentTypeError(f"{text!r} is not up to {_MAX_EMITTER_NAME} visible characters or spaces")
     return text.strip()

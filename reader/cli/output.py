@@ -8,9 +8,11 @@ import dataclasses
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator
+from typing import TYPE_CHECKING
 
 from reader.cli import console, log_options, values
 from reader.cli.config import add_config_argument
+from reader.cli.http import add_http_arguments, status_page
 from reader.cli.printing import Printer, Records
 from reader.cli.table import Sighting
 from reader.errors import UsageError
@@ -20,6 +22,11 @@ from reader.tags.entries import MAX_STATION_CHARACTERS, is_station_name
 from reader.tags.floor import RssiFloor
 from reader.tags.labels import Labels
 from reader.tags.presence import Presence
+from reader.text import as_typed
+
+if TYPE_CHECKING:
+    from reader.outputs.http.board import Board
+    from reader.store.log import StationLog
 
 Source = Callable[[threading.Event], Iterator[Batch]]
 Sink = Callable[[Records, float], None]
@@ -28,7 +35,7 @@ _TEMPORARY_LOG_BYTES = 32e6
 
 
 def _station(text: str) -> str:
-    if not is_station_name(text):
+    if not is_station_name(text := as_typed(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not 1 to {MAX_STATION_CHARACTERS} visible characters or spaces")
     return text
 
@@ -69,6 +76,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     )
     log_options.add_label_arguments(group)
     log_options.add_log_arguments(parser)
+    add_http_arguments(parser)
 
 
 def deliver(source: Source, args: argparse.Namespace, *, table: bool = False, live: bool | None = None) -> int:
@@ -102,15 +110,24 @@ def _run(
     counts: dict[str, object] = {}
     with contextlib.ExitStack() as stack:
         stack.callback(printer.end_table)
-        sink = stack.enter_context(_log(args, labels, printer, presence, stop, counts)) if logged else printer.show
-        needs_presence = logged or args.events or args.interval or printer.has_table
-        summary = _pump(source(stop), args, presence if needs_presence else None, sink, printer)
+        log: StationLog | None = None
+        sink: Sink = printer.show
+        if logged:
+            log, sink = stack.enter_context(_log(args, labels, printer, presence, stop, counts))
+        board = stack.enter_context(status_page(args, labels, log))
+        needs_presence = logged or args.events or args.interval or printer.has_table or board
+        summary = _pump(source(stop), args, presence if needs_presence else None, sink, printer, board)
     if summary:
         printer.summarise(dataclasses.replace(summary, fields=summary.fields | counts))
 
 
 def _pump(
-    batches: Iterator[Batch], args: argparse.Namespace, presence: Presence | None, sink: Sink, printer: Printer
+    batches: Iterator[Batch],
+    args: argparse.Namespace,
+    presence: Presence | None,
+    sink: Sink,
+    printer: Printer,
+    board: Board | None,
 ) -> Summary | None:
     service, summary, air_s = Service(), None, 0.0
     floor = None if args.min_rssi is None else RssiFloor(args.min_rssi)
@@ -138,6 +155,8 @@ def _pump(
                         records += presence.see_access(record)
             if presence:
                 records += presence.end(batch._replace(air_s=air_s))
+            if board:
+                board.show(batch, records)
             sink(records, air_s)
     finally:
         if isinstance(batches, Generator):
@@ -156,8 +175,8 @@ def _log(
     presence: Presence,
     stop: threading.Event,
     counts: dict[str, object],
-) -> Iterator[Sink]:
-    """A sink that commits before it prints. At the end it adds the log's own figures to `counts`."""
+) -> Iterator[tuple[StationLog, Sink]]:
+    """The log, and a sink that commits before it prints. At the end it adds the log's own figures to `counts`."""
     from reader.store.log import StationLog
     from reader.store.recorder import Recorder
 
@@ -177,7 +196,7 @@ def _log(
 
                 publisher = Publisher(broker, log, labels, printer.note)
                 threads.callback(publisher.close, stop)
-            yield threads.enter_context(contextlib.closing(Recorder(log, printer.show, stop))).put
+            yield log, threads.enter_context(contextlib.closing(Recorder(log, printer.show, stop))).put
         counts |= +log.counts
         if publisher:
             counts["unpublished"] = left = publisher.unpublished()

@@ -18,9 +18,7 @@ from reader.outputs.jsonl import to_json
 from reader.records import Access, Command, Read, Record, Rn16, Summary
 from reader.tags.entries import Event, Tally, local_time
 from reader.tags.labels import Labels
-from reader.text import counted, printable
-
-__all__ = ["Printer", "Records", "counted"]
+from reader.text import printable
 
 Records = list[Record | Event | Sighting]
 

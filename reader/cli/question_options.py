@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from reader.cli import log_options, values
 from reader.cli.config import add_config_argument
 from reader.errors import UsageError
+from reader.text import as_typed
 
 if TYPE_CHECKING:
     from reader.store.queries import TagFilter
@@ -41,7 +42,7 @@ def filter_from(args: argparse.Namespace, labels: Labels) -> TagFilter:
 
     if args.tag is None:
         return TagFilter(args.station)
-    wanted = [key for key, name in labels.aliases.items() if args.tag.casefold() in name.casefold()]
+    wanted = [key for key, name in labels.aliases.items() if as_typed(args.tag).casefold() in name.casefold()]
     with contextlib.suppress(argparse.ArgumentTypeError):
         wanted.append(values.hex_digits(args.tag))
     if gs1.WRITTEN.match(args.tag):

@@ -14,7 +14,8 @@ from reader.tags.sheet import NUMBER_OR_TIME, Row
 _SAMPLED_ROWS = 500
 _TOP_ROWS = 50  # among which a header is sought
 _LOOSE_KEY_WORDS = ("uii", "rfid", "tagid", "tag", "uri")
-_NAME_WORDS = ("name", "alias", "description", "item", "product", "label", "title", "article", "asset")
+_NAME_WORDS: tuple[str, ...] = ("name", "alias", "description", "item", "product", "label", "title", "article", "asset")
+_NAME_WORDS += ("bezeichnung", "artikel", "nom", "nombre", "nome", "naam", "nazwa")
 # A column headed by one of these is about a read, so it names no tag.
 _READ_WORDS = frozenset(
     "time timestamp date seen rssi count reads antenna emitter station reader host hostname frequency phase".split()  # noqa: SIM905
@@ -102,7 +103,9 @@ def _unheaded(live: list[Row], sure: Counter[int]) -> list[int]:
     """The columns that hold EPCs, by their look. A few strays in another column are left for each row's own check."""
     if sure:
         return sorted(at for at, count in sure.items() if 2 * count > max(sure.values()))
-    short = Counter(at for row in live for at, cell in enumerate(row.cells[:2]) if could_be_epc(cell))
+    short = Counter(
+        at for row in live for at, cell in enumerate(row.cells[:2]) if could_be_epc(cell) and "." not in cell
+    )
     return [0] if short[0] else [1] if short[1] else []
 
 
@@ -125,7 +128,11 @@ def _name_column(
         ]
         if named := _headed_by(header._replace(cells=cells), _NAME_WORDS):
             return named[0], False
-        others = [at for at, cell in enumerate(cells) if cell and not sure[at]]
+        others = [at for at, cell in enumerate(cells) if cell.strip("#") and not sure[at]]
+        if any(map(is_about_a_read, header.cells)):
+            others = []
+        elif len(others) > 1:
+            others = [at for at in others if len({row.cell(at) for row in body}) > 1 or len(body) < 2]
         return (others[0] if len(others) == 1 else None), True
     tags = [row for row in body if any(could_be_epc(row.cell(at)) for at in taken)]
     others = sorted({at for row in tags for at, cell in enumerate(row.cells) if cell} - taken)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
@@ -14,7 +13,7 @@ from reader.errors import UsageError
 from reader.tags import keys
 from reader.tags.columns import Columns, find_columns
 from reader.tags.sheet import NUMBER_OR_TIME, Row, read_rows
-from reader.text import counted, is_legacy, printable
+from reader.text import as_typed, counted, is_legacy, printable
 
 MAX_NAME_CHARACTERS = 200
 _LINES_NAMED = 5
@@ -123,6 +122,10 @@ def load_list(path: Path, what: str, note: Note, *, for_names: bool = False) -> 
         _require_no_names_lost(sheet, columns, tags)
     names = _names(sheet, columns, tags, for_names)
     sheet.tell(note, len(tags), len(names), "tag")
+    if columns.name_is_guessed and columns.header and any(names.values()):
+        if not for_names and len(names) > len(set(names.values())) == 1:  # the same remark on every row
+            return dict.fromkeys(names, "")
+        note(f"{path}: names are taken from the column '{columns.header.cell(columns.name)[:40]}'")
     return names
 
 
@@ -153,7 +156,7 @@ def parse_name(written: str) -> str:
     """A cell as one line of text. A ValueError says what is wrong with it."""
     if is_legacy(written):
         raise ValueError("this name is in a legacy code page. Save the file as UTF-8 (in Excel, 'CSV UTF-8').")
-    name = unicodedata.normalize("NFC", " ".join(_SPREADSHEET_GUARD.sub("", written).split()))
+    name = as_typed(" ".join(_SPREADSHEET_GUARD.sub("", written).split()))
     if len(name) > MAX_NAME_CHARACTERS:
         raise ValueError(f"this name is over {MAX_NAME_CHARACTERS} characters long. Shorten it.")
     return name

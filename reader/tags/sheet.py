@@ -16,7 +16,8 @@ from reader.text import read_text
 
 _DELIMITERS = ",;\t|="
 _SAMPLED_LINES = 500
-_COMMENT_MARK = re.compile(r"\s*(#|//)")
+_SPREADSHEET_ERROR = r"#(N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)"
+_COMMENT_MARK = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(#|//)")
 NUMBER_OR_TIME = re.compile(r"[-+\u2212]?\d[-+\d\s:.,/TZ]*([AP]M)?")
 
 

@@ -101,6 +101,8 @@ def test_what_cannot_be_read_for_certain_is_refused_with_its_cause(tmp_path, con
         f'["{A}", "{B}"]',
         f"epc,tid\n{A},{TID}\n{B},{OTHER_TID}\n{A},\n",
         f"epc\n{A}\nepc\n{B}\n",
+        f"epc,status\n{A},checked\n{B},checked\n",
+        f"#,epc\n#REF!,{A}\n#N/A,{B}\n",
     ],
 )
 def test_what_a_readers_tool_saves_is_a_list_without_names(tmp_path, content):

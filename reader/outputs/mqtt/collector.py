@@ -39,7 +39,7 @@ class Collector:
         self._turns: Counter[str] = Counter()
 
     def run(
-        self, stop: threading.Event, alive: Callable[[], None], collected: Callable[[list[Entry]], object] = len
+        self, stop: threading.Event, alive: Callable[[], None], collected: Callable[[list[Entry]], object] | None
     ) -> None:
         """`collected` is given the new entries of each commit."""
         try:
@@ -49,7 +49,9 @@ class Collector:
                     self._connections = self._connection.connections
                     self._log.forget_statuses()
                 if self._connection.inbox:
-                    collected(self._commit())
+                    added = self._commit()
+                    if collected:
+                        collected(added)
                 self._take_answers()
                 self._log.tend()
                 alive()
