@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int16_t, int64_t
 
 from reader._ext.drivers.port cimport Port
@@ -7,6 +8,8 @@ cdef enum:
     COMMAND_EDGES = 640  # the longest Select has 622
     MAX_WRITE = 4096
     SHAPE_STEPS = 256
+    STOCK_PHASES = 64  # starts between two samples
+    STOCK_SAMPLES = 64
 
 cdef struct PieTiming:
     double tari_s
@@ -20,13 +23,21 @@ cdef struct Edge:
     double length
     double level  # where it leads
 
+# A command's edge, rendered once and copied from then on. A walk sends 200,000 edges a second.
+cdef struct StockEdge:
+    int count  # 0 until it is rendered
+    int16_t samples[2 * (STOCK_SAMPLES + 8)]
 
+
+@cython.final
 cdef class Transmitter:
     cdef Port port
     cdef double rate_hz, high, low
     cdef int mtu
     cdef PieTiming pie
     cdef double shape[SHAPE_STEPS + 2]
+    cdef StockEdge stock[2][STOCK_PHASES + 1]  # falling, and rising
+    cdef double stock_length, stock_high
     cdef Edge edges[MAX_EDGES]
     cdef unsigned int first, last
     cdef double level  # before the first queued edge
@@ -56,6 +67,8 @@ cdef class Transmitter:
 
     cdef int _padding(self, int64_t end) noexcept nogil
     cdef void _edge(self, double middle, double length_s, double level) noexcept nogil
+    cdef double _shaped(self, double share) noexcept nogil
+    cdef void _fill(self, StockEdge *edge, bint rising, double lateness) noexcept nogil
     cdef void _render(self, int count) noexcept nogil
 
     cdef inline bint has_room(self) noexcept nogil:

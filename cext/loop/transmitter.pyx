@@ -3,6 +3,7 @@
     ramp   settling   delimiter data-0    RTcal    bits
     ___/-----------------\\___/---\\_/---------\\_/---\\_/-----\\_/------
 """
+cimport cython
 from libc.math cimport M_PI, ceil, cos
 from libc.stdint cimport int16_t, uintptr_t
 from libc.string cimport memcpy, memset
@@ -15,6 +16,7 @@ cdef int MAX_STATUS_REPORTS = 16
 MAX_BLOCK = 1 << 20
 
 
+@cython.final
 cdef class Transmitter:
     def __cinit__(self, port, double amplitude):
         if not (port.write and port.rate_hz > 0):
@@ -149,24 +151,53 @@ cdef class Transmitter:
         edge.begin, edge.level = middle - edge.length / 2, level
         self.last += 1
 
+    cdef double _shaped(self, double share) noexcept nogil:
+        """How far an edge has gone after this share of its length."""
+        cdef double position = share * SHAPE_STEPS
+        cdef int step = <int>position
+        return self.shape[step] + (self.shape[step + 1] - self.shape[step]) * (position - step)
+
+    cdef void _fill(self, StockEdge *edge, bint rising, double lateness) noexcept nogil:
+        """Its first sample lies `lateness` after its beginning."""
+        cdef double share
+        cdef int k
+        edge.count = <int>ceil(self.stock_length - lateness)
+        for k in range(edge.count):
+            share = self._shaped((k + lateness) / self.stock_length)
+            edge.samples[2 * k] = <int16_t>(self.low + (self.high - self.low) * (share if rising else 1 - share))
+
     cdef void _render(self, int count) noexcept nogil:
         """Fill the buffer from `written` on. A write may be partial, so only edges behind that are dropped."""
         cdef unsigned int index = self.first
-        cdef double level = self.level, begin, position, steps
-        cdef int k = 0, flat, step
+        cdef double level = self.level, begin, length = self.pie.edge_s * self.rate_hz
+        cdef int k = 0, flat, done, phase
         cdef Edge *edge
+        cdef StockEdge *stock
+        if length != self.stock_length or self.high != self.stock_high:
+            self.stock_length, self.stock_high = length, self.high
+            for done in range(STOCK_PHASES + 1):
+                self.stock[0][done].count = self.stock[1][done].count = 0
         while index != self.last and k < count:
             edge = &self.edges[index % MAX_EDGES]
             begin = edge.begin - 0.5 - self.written  # a sample stands for its middle
-            flat = <int>ceil(max(<double>k, min(begin, <double>count)))
+            flat = <int>max(-1e6, min(begin, <double>count))
+            flat += flat < begin and flat < count
             hold(self.buffer, k, flat, <int16_t>level)
-            k, steps = flat, SHAPE_STEPS / edge.length
-            while k < count and k < begin + edge.length:
-                position = (k - begin) * steps
-                step = <int>position
-                position = self.shape[step] + (self.shape[step + 1] - self.shape[step]) * (position - step)
-                self.buffer[2 * k] = <int16_t>(level + (edge.level - level) * position)
-                k += 1
+            if (edge.length == length and 1 < length < STOCK_SAMPLES and -length < begin < flat + 1 <= count
+                    and level + edge.level == self.low + self.high):
+                phase = <int>((flat - begin) * STOCK_PHASES + 0.5)
+                stock = &self.stock[edge.level > level][phase]
+                if not stock.count:
+                    self._fill(stock, edge.level > level, <double>phase / STOCK_PHASES)
+                for done in range(max(-flat, 0), min(stock.count, count - flat), 8):
+                    memcpy(self.buffer + 2 * (flat + done), stock.samples + 2 * done, 32)
+                k = max(min(flat + stock.count, count), 0)
+            else:
+                k = max(k, flat)
+                while k < count and k < begin + edge.length:
+                    self.buffer[2 * k] = <int16_t>(
+                        level + (edge.level - level) * self._shaped((k - begin) / edge.length))
+                    k += 1
             level = edge.level
             index += 1
             if begin + edge.length <= 0:
@@ -178,6 +209,8 @@ cdef inline void hold(int16_t *buffer, int start, int stop, int16_t level) noexc
     """Eight samples a store, so it may run that far past `stop`."""
     cdef int16_t pattern[16]
     cdef int k
+    if start >= stop:
+        return
     for k in range(8):
         pattern[2 * k], pattern[2 * k + 1] = level, 0
     for k in range(start, stop, 8):

@@ -15,10 +15,10 @@ from reader._ext.walk.answer cimport LISTEN_NOT, LISTEN_REPLY, Answer, Listen
 from reader._ext.walk.echo cimport MAX_LINES, Echo, Line
 
 cdef double RAMP_S = 100e-6, OFF_S = 1050e-6
-cdef double STEP_S = 4e-3  # of samples in one run
+cdef double STEP_S = 4e-3, RUN_S = 12e-3  # of samples: between two turns of the transmitter, and of the planner
 cdef long STEP_TIMEOUT_US = 5000  # the transmitter cannot wait while a long block of them fills
 cdef double REFUSAL_S = 0.5  # past the round trip, a radio that takes no samples has failed
-cdef int MAX_BITS = 308
+cdef int MOST_STEPS = 12, MAX_BITS = 308
 cdef bytes NAK = b"11000000"  # harmless, and its echo vouches for the last slot and shows that the burst is over
 
 
@@ -99,7 +99,7 @@ cdef class Burst:
     def hungry(self):
         """The next run needs another batch, or the end."""
         return self.active and not self.closing and self.added - self.taken < MAX_LINES // 2 and (
-            self.tx.origin_s + self.free_s < self._goal_s() + STEP_S + self.rx.block_s())
+            self.tx.origin_s + self.free_s < self._goal_s() + RUN_S + STEP_S + self.rx.block_s())
 
     @property
     def lateness_s(self):
@@ -156,16 +156,20 @@ cdef class Burst:
         self.active, self.rx.consumer, self.tx = False, None, None
 
     def run(self):
-        """Serve the transmitter, and receive for a few milliseconds. `active` is cleared once the carrier is off."""
+        """Serve the transmitter, and receive for some milliseconds. `active` is cleared once the carrier is off."""
+        cdef double until_s = self.rx.present_s() + RUN_S
+        cdef int steps = 0
         if not self.active:
             return
         with nogil:
             self._serve()
-            self._receive(STEP_S / 4 if self.tx.full or not self.tx.lit else STEP_S)
-            self._follow_echo()
-            self._serve()
-        if not self.tx.lit and (self.failed or self.rx.stalled or (
-                self.echo.awaited == self.added and self.rx.now_s() > self.tx.off_s + OFF_S)):
+            # Samples that are waiting take no air time, and a receiver that gives none takes the host's.
+            while not steps or (steps < MOST_STEPS and self.rx.present_s() < until_s and not self._over()):
+                self._receive(STEP_S / 4 if self.tx.full or not self.tx.lit else STEP_S)
+                self._follow_echo()
+                self._serve()
+                steps += 1
+        if self._over():
             self.drop()
 
     def take(self):
@@ -201,6 +205,11 @@ cdef class Burst:
                       + (ones + 1) * pie.data1_s)
         self.free_s = line.end_s + wait_s
         self.added += 1
+
+    cdef bint _over(self) noexcept nogil:
+        if self.tx.lit or self.failed or self.rx.stalled:
+            return not self.tx.lit
+        return self.echo.awaited == self.added and self.rx.now_s() > self.tx.end_s() + OFF_S
 
     cdef void _receive(self, double span_s) noexcept nogil:
         self.rx.timeout_us = STEP_TIMEOUT_US

@@ -44,18 +44,19 @@ EVERYONE = Condition("epc", 0, "")
 NOBODY = EVERYONE.negated()
 
 
-@lru_cache(maxsize=4096)
 def select(flag: str, place: Condition, effects: str) -> str:
     """On S0 a marked tag is at B, so that one which has just powered up is unmarked."""
     action = _ACTIONS.index(effects if flag == "SL" else effects.translate(_OPPOSITE))
     return Filter(place.bank, place.pointer, place.mask, action).command(flag)
 
 
+@lru_cache(maxsize=4096)
 def mark(flag: str, condition: Condition) -> str:
     """Marks the tags that meet the condition, and unmarks the rest."""
     return select(flag, condition, "+-" if condition.wanted else "-+")
 
 
+@lru_cache(maxsize=4096)
 def narrow(flag: str, condition: Condition) -> str:
     """Unmarks the tags that do not meet the condition."""
     return select(flag, condition, ".-" if condition.wanted else "-.")

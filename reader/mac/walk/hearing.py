@@ -57,6 +57,7 @@ class Noise:
         self._least_threshold = SIGMAS * math.sqrt(span / (2.7 * (chips - span)))
         self._slots: deque[tuple[float, float]] = deque(maxlen=EMPTY_SLOTS_KEPT)
         self._along = self._across = math.inf
+        self._unused = 0
         self.threshold = self._least_threshold
 
     @property
@@ -64,9 +65,12 @@ class Noise:
         return max(EMPTY_SLOTS_NEEDED - len(self._slots), 0)
 
     def learn(self, empty: Sequence[Answer]) -> None:
-        if not empty:
+        wanted = self.slots_wanted
+        self._slots.extend([(each.along, each.across) for each in empty])
+        self._unused += len(empty)
+        if not empty or not (wanted or self._unused >= 4):  # fewer hardly move a median
             return
-        self._slots.extend((each.along, each.across) for each in empty)
+        self._unused = 0
         along, across = (sorted(axis) for axis in zip(*self._slots, strict=True))
         middle, upper = len(along) // 2, 3 * len(along) // 4
         self._along, self._across = max(along[middle], LEAST_NOISE), max(across[middle], LEAST_NOISE)

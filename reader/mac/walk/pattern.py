@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from reader.gen2.bits import bits_to_hex, hex_to_bits, to_bits
 from reader.mac.walk.conditions import MAX_MASK_BITS, Condition
@@ -20,6 +21,7 @@ MAX_EPC_WORDS = 31
 PC_AT = len(TID_BITS)
 LENGTH_END, EPC_AT = PC_AT + 5, PC_AT + 16
 TID_AT = EPC_AT + 16 * MAX_EPC_WORDS
+CACHED = 2048  # identities; the same ones are asked for again and again
 _PC_POINTER = 0x10
 _OPEN, _KNOWN = re.compile(r"[?*]"), re.compile(f"[01]{{1,{MAX_MASK_BITS}}}")
 
@@ -40,6 +42,7 @@ def from_hex(epc: str, tid: str | None, with_tid: bool) -> str | None:
     return pattern
 
 
+@lru_cache(maxsize=CACHED)
 def to_hex(identity: str) -> tuple[str, str | None]:
     """The PC with the EPC, and the TID."""
     return bits_to_hex(identity[PC_AT:TID_AT].rstrip(ABSENT)), bits_to_hex(identity[TID_AT:].rstrip(ABSENT)) or None
@@ -89,10 +92,11 @@ def position_of(condition: Condition) -> int:
     return TID_AT + condition.pointer if condition.bank == "tid" else PC_AT + condition.pointer - _PC_POINTER
 
 
-def masks(pattern: str) -> list[Condition]:
+@lru_cache(maxsize=CACHED)
+def masks(pattern: str) -> tuple[Condition, ...]:
     """Every known bit of the PC, the EPC and the TID, in that order."""
     runs = (*_KNOWN.finditer(pattern, PC_AT, TID_AT), *_KNOWN.finditer(pattern, TID_AT))
-    return [condition_at(run.start(), run.group()) for run in runs]
+    return tuple(condition_at(run.start(), run.group()) for run in runs)
 
 
 def conditions(pattern: str) -> list[Condition]:

@@ -11,7 +11,9 @@ Each question is a generator. It yields batches, is sent their answers whenever 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from reader.mac.commands import Filter
@@ -31,6 +33,7 @@ SEARCH_HEADROOM, READ_HEADROOM = 3.0, 5.0
 PROOF_RISK, REREAD_RISK = 1e-10, 1e-7
 LEAST_PROOF_COMMANDS = 6  # a tag at the edge of its power misses far more than the average does
 THINNING_QS = (1, 1, 1, 2, 2, 3, 4, 5, 6, 7, 8)
+_SECONDS: Callable[[Command], float] = attrgetter("seconds")
 
 
 class Heard(NamedTuple):
@@ -51,14 +54,18 @@ class Questions:
         self.misses = Misses()
         self.batch_s = BATCH_S
         self.counts: Counter[str] = Counter()
+        self._select = ladder.select
+        self._test = lru_cache(maxsize=pattern.CACHED)(self._build_test)
         self.forget_noise()
 
     def forget_noise(self) -> None:
         self._noise = [Noise(link) for link in self.ladder.links]
 
     def rung_for(self, level: Level, headroom: float = SEARCH_HEADROOM) -> int:
-        quick = (rung for rung, noise in enumerate(self._noise) if noise.headroom(level) >= headroom)
-        return next(quick, self.ladder.top)
+        for rung, noise in enumerate(self._noise):
+            if noise.headroom(level) >= headroom:
+                return rung
+        return self.ladder.top
 
     def measure_noise(self) -> Question[None]:
         batches = [[self.ladder.nobody(rung)] * max(noise.slots_wanted, 2) for rung, noise in enumerate(self._noise)]
@@ -138,7 +145,7 @@ class Questions:
             proofs.append(Proof(heard if heard and answer.clean and not stray else None, not heard))
         return proofs
 
-    def _test(self, identity: str, rung: int, commands: int, repeats: int, in_sl: bool) -> Batch:
+    def _build_test(self, identity: str, rung: int, commands: int, repeats: int, in_sl: bool) -> Batch:
         """Another tag answers the second Query, and not the first, only by missing so many commands."""
         first, *rest = pattern.conditions(identity)
         query = self.ladder.query(rung, "B", in_sl=in_sl, fit=True)
@@ -181,9 +188,6 @@ class Questions:
         self.counts["answers"] += 1
         return Heard(noise.level(answer), answer.single, answer, rung)
 
-    def _select(self, bits: str) -> Command:
-        return self.ladder.select(bits)
-
 
 def seconds(batch: Batch) -> float:
-    return sum(command.seconds for command in batch)
+    return sum(map(_SECONDS, batch))
