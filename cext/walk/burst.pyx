@@ -209,6 +209,8 @@ cdef class Burst:
     cdef bint _over(self) noexcept nogil:
         if self.tx.lit or self.failed or self.rx.stalled:
             return not self.tx.lit
+        if self.rx.present_s() > self.tx.head_s() + 2 * self.patience_s:
+            return True  # the samples have fallen behind the clock, or some were lost without a word
         return self.echo.awaited == self.added and self.rx.now_s() > self.tx.end_s() + OFF_S
 
     cdef void _receive(self, double span_s) noexcept nogil:

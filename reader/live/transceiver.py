@@ -79,6 +79,11 @@ class Transceiver:
         return max(self.rx.block_samples - 1, 0) / self.rate_hz
 
     @property
+    def peak(self) -> float:
+        """Since it was last taken."""
+        return self.receiver.stream.peak / FULL_SCALE
+
+    @property
     def working(self) -> list[Emitter]:
         return [emitter for emitter in self.emitters if emitter.transmitter]
 
@@ -212,9 +217,8 @@ class Transceiver:
         self.carrier_s[key] = self.carrier_s.get(key, 0.0) + off_s - lit_s
 
     def take_peak(self, emitter: Emitter) -> None:
-        stream = self.receiver.stream
-        if stream.peak:  # a run may end before it has read a sample
-            emitter.peak, stream.peak = stream.peak / FULL_SCALE, 0
+        if self.peak:  # a run may end before it has read a sample
+            emitter.peak, self.receiver.stream.peak = self.peak, 0
 
     def adjust_gain(self) -> None:
         before_db = self.gain.gain_db

@@ -23,7 +23,7 @@ REST_S = 5e-3  # between looks at the task and the stop
 EMPTY_REST_S = 0.02  # between sweeps of a room with no tag
 LIGHTING_S = 2e-3  # for planning a burst's start
 LOOK_S = 0.05  # between looks at the gain and the other emitters, in a burst
-HASTY_S, CALM_S = 0.3, 5.0  # the shortest burst that is ended to lower the gain, and to raise it
+HASTY_S, CALM_S = 0.3, 20.0  # the shortest burst that is ended to lower the gain, and to look at it at all
 CHANNELS_TRIED = 3  # with --once, for a tag in a fade
 FRUITLESS_SWEEPS = 8
 
@@ -48,6 +48,7 @@ class WalkScheduler:
         self._lanes = [Lane(settings, transceiver, batcher, emitter) for emitter in transceiver.emitters]
         self._task: Task | None = None
         self._begun, self._looked_at_s = False, 0.0
+        self._gain_may_fall = True
         self._counts: Counter[str] = Counter()  # of bursts
         self.pause_s = math.inf  # `work` ends at this air time, and may be begun again
 
@@ -182,11 +183,13 @@ class WalkScheduler:
             min(dwell.until_s, self._end_s),
             turn_s if lanes > 1 else math.inf,
             self._interrupted,
-            lambda lit_s: self._needs_a_gap(emitter, lit_s),
+            self._needs_a_gap,
         )
         self._turns.report(emitter.index, emitter.reads - reads, walker.found - found)
         transceiver.take_peak(emitter)
+        gain_db = transceiver.gain.gain_db
         transceiver.adjust_gain()
+        self._gain_may_fall = gain_step_db(emitter.peak) >= 0 or transceiver.gain.gain_db < gain_db
 
     def _rest(self, until_s: float) -> Iterator[None]:
         transceiver = self._transceiver
@@ -199,16 +202,14 @@ class WalkScheduler:
             searched_s = min((walker.searched_s for walker in walkers(self._usable())), default=-math.inf)
             self._batcher.searched_s = max(self._batcher.searched_s, searched_s)
 
-    def _needs_a_gap(self, emitter: Emitter, lit_s: float) -> bool:
+    def _needs_a_gap(self, lit_s: float) -> bool:
         """The gain and the emitters change only while the carrier is off, and a lab's burst has no end."""
         transceiver = self._transceiver
         if transceiver.now_s < self._looked_at_s + LOOK_S:
             return False
         self._looked_at_s = transceiver.now_s
         self._note_progress()
-        transceiver.take_peak(emitter)
-        if not transceiver.automatic_gain:
-            transceiver.adjust_gain()  # which then only warns of clipping
-        elif (step_db := gain_step_db(emitter.peak)) and lit_s > (HASTY_S if step_db < 0 else CALM_S):
+        # The peak is the whole burst's, since a part of it may hold only the silence of the round trip.
+        if lit_s > CALM_S or (lit_s > HASTY_S and gain_step_db(transceiver.peak) < 0 and self._gain_may_fall):
             return True
         return self._stopping() or any(each.due_for_retry(transceiver.now_s) for each in transceiver.emitters)
