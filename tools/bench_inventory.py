@@ -2,14 +2,12 @@
 
 python -m tools.bench_inventory [--only TEXT] [--tags 400] [--seeds 3]
 
-Rates are per second of air, from the first tag's read to the last one's, so they do not depend on the host. The last
-column does: it is seconds of air for each second of CPU, with the room's own work included.
+Rates are per second of air, over the first 95% of the tags that are found, so they do not depend on the host.
 """
 
 import argparse
 import statistics
 import threading
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,6 +26,9 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "200 us, --read tid": ({}, {"read_tid": True}),
     "900 us": ({"latency_us": 900}, {}),
     "dongle, 3 emitters, 500 us": ({"latency_us": 500, "emitters": 3}, {}),
+    "200 us, --sim-air all": ({"air": "all"}, {}),
+    "200 us, 45 dB leak with phase noise": ({"air": "phase-noise,leak=45"}, {}),
+    "the same, --blf auto --encoding auto": ({"air": "phase-noise,leak=45"}, {"blf_hz": None, "encoding": "auto"}),
     **{f"{trip} us, --blf auto": ({"latency_us": trip}, {"blf_hz": None}) for trip in (50, 200, 500)},
 }
 
@@ -35,30 +36,24 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 class Result(NamedTuple):
     found: int
     tags_per_s: float
-    reads_per_slot: float
     missed_t2: int
     acks: int
-    air_per_cpu: float
     blf_hz: float
 
 
 def measure(room_settings: RoomSettings, settings: InventorySettings) -> Result:
     room = SimulatedRoom(room_settings)
-    began_s = time.process_time()
     records = [
         each for batch in run_inventory(settings, simulated_rig(room), threading.Event()) for each in batch.records
     ]
-    cpu_s = time.process_time() - began_s
     reads = [record for record in records if isinstance(record, Read)]
     first_s = sorted({read.epc: read.t for read in reversed(reads)}.values())
-    truth = room.truth()
+    truth, most = room.truth(), int(0.95 * (len(first_s) - 1))
     return Result(
         len(first_s),
-        (len(first_s) - 1) / (first_s[-1] - first_s[0]),
-        len(reads) / sum(truth.slots),
+        most / (first_s[most] - first_s[0]),
         round(truth.faults.get("t2_too_early", 0) + truth.faults.get("t2_too_late", 0)),
         truth.commands["ACK"],
-        truth.air_s / cpu_s,
         statistics.median(read.blf_hz for read in reads),
     )
 
@@ -69,8 +64,8 @@ def main() -> None:
     parser.add_argument("--tags", type=int, default=400)
     parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
-    print("| Round trip and options | BLF, kHz | Tags read | Tags a second | Reads a slot | T2 missed | Air / CPU |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Round trip and options | BLF, kHz | Tags read | Tags a second | T2 missed |")
+    print("|---|---|---|---|---|")
     for name, (room, options) in CASES.items():
         if args.only in name:
             rooms = [RoomSettings(tags=args.tags, seed=seed, **room) for seed in range(1, args.seeds + 1)]
@@ -78,8 +73,7 @@ def main() -> None:
             mean = Result(*(value / len(rooms) for value in total))  # type: ignore[arg-type]
             print(
                 f"| {name} | {mean.blf_hz / 1e3:.0f} | {total.found} of {args.tags * len(rooms)} "
-                f"| {mean.tags_per_s:.0f} | {mean.reads_per_slot:.2f} | {total.missed_t2 / total.acks:.1%} "
-                f"| {mean.air_per_cpu:.0f} |"
+                f"| {mean.tags_per_s:.0f} | {total.missed_t2 / total.acks:.1%} |"
             )
 
 

@@ -97,13 +97,17 @@ def _tag_form(words: Sequence[str]) -> str:
     return words[0]
 
 
-def _run(words: Sequence[str]) -> int:
+def parse(words: Sequence[str]) -> argparse.Namespace:
     if not words or words[0] not in COMMANDS:
         _refuse(words)
     from reader.cli.config import parse_arguments
 
     form = _tag_form(words[1:]) if words[0] == "tag" else None
-    args = parse_arguments(_command_parser(words[0], form), words[2 if form else 1 :], _all_parsers)
+    return parse_arguments(_command_parser(words[0], form), words[2 if form else 1 :], _all_parsers)
+
+
+def _run(words: Sequence[str]) -> int:
+    args = parse(words)
     status: int = import_module(f"reader.cli.{words[0]}").run(args)
     return status
 
