@@ -18,7 +18,7 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("firm
 RESULTS = {
     "README.md": "5 reads of 5 tags",
     "docs/guides/first-tag.md": "phase noise",
-    "docs/guides/storeroom.md": "2 of 12 expected tags missing",
+    "docs/guides/storeroom.md": "4 of 12 listed tags missing",
     "docs/guides/encode-and-llrp.md": "C0FFEE00",
 }
 # A person's pause becomes a wait for the server, so that a busy host passes too.
@@ -76,4 +76,5 @@ def test_every_link_leads_somewhere_and_every_page_is_linked():
             linked.add(target := (page.parent / name).resolve() if name else page)
             if not target.exists() or (anchor and anchor not in anchors_in(target)):
                 broken.append(f"{page.relative_to(ROOT)}: {name}#{anchor}")
-    assert broken == [] and set(PAGES) <= linked
+    assert not broken, "\n".join(broken)
+    assert set(PAGES) <= linked
