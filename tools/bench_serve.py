@@ -119,7 +119,7 @@ def memory_holds(processes: Processes, air_s: float) -> bool:
     outputs = ("--json", "--db", processes.folder / "hour.db", "--keep-size", "20M", "--llrp", 0, "--http", 0)
     reader = processes.start(sys.executable, "-c", UNPACED, "serve", *QUICK_ROOM, *outputs, stdout=subprocess.DEVNULL)
     resident_mb = []
-    with clients(reader, poll_s=0.2) as port:
+    with clients(reader, poll_s=0.5) as port:
         wait_for(lambda: get_json(port, "/api/status")["reads"], "the first read")
         start_s = get_json(port, "/api/status")["air_s"]
         for step in range(1, STEPS + 1):

@@ -12,6 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from reader.outputs.http.tags import Census, Tags
+from reader.outputs.jsonl import dumps, tag_members
 from reader.store.queries import Tag
 from reader.store.stock import check_stock
 from reader.tags.entries import TagKey, format_time
@@ -20,8 +21,8 @@ from reader.tags.labels import Labels
 NAMES = ("here", "missing", "gone", "all")
 NEWLY_GONE = timedelta(hours=1)
 # The more that the lists cost to make, the less often they are made, so that they take a fixed share of one core.
-CPU_SHARE = 0.015
-FRESH_S = (0.5, 20.0)
+CPU_SHARE = 0.01
+FRESH_S = (0.9, 20.0)
 _CACHED_ANSWERS = 64
 _NUMBER = re.compile(r"\d+")
 _UNNAMED = "\U0010ffff"  # sorts last
@@ -35,7 +36,7 @@ class Question(NamedTuple):
 class Answer(NamedTuple):
     counts: dict[str, int]
     start: int
-    tags: list[Tag]
+    tags_json: str
 
 
 class _Text(NamedTuple):
@@ -107,7 +108,8 @@ class Lists:
             found = {each: self.matching(each, question) for each in NAMES}
             start = min(start, max(len(found[name]) - 1, 0) // size * size)
             tags = list(islice(self.in_order(name, found[name]), start, start + size))
-            answer = Answer({each: len(tags) for each, tags in found.items()}, start, tags)
+            text = dumps([tag_members(tag, self._labels) for tag in tags])
+            answer = Answer({each: len(tags) for each, tags in found.items()}, start, text)
             if len(self._answers) < _CACHED_ANSWERS:
                 self._answers[key] = answer
             self._cost_s += time.thread_time() - began_s

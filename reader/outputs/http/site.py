@@ -78,7 +78,7 @@ class Site:
     def _view(self, request: Request) -> Response:
         """All that the page shows at one moment."""
         board, lists, (name, question) = self._board, self._lists, _question(request, "here")
-        counts, start, tags = lists.page(name, question, _number(request.query.get("start", "")), PAGE_TAGS)
+        counts, start, tags_json = lists.page(name, question, _number(request.query.get("start", "")), PAGE_TAGS)
         history = board.history()
         view = {
             "title": self._title,
@@ -92,13 +92,12 @@ class Site:
             "counts": counts,
             "start": start,
             "page_tags": PAGE_TAGS,
-            "tags": [tag_members(tag, self._labels) for tag in tags],
             "history": history,
             "reads_per_s": round(sum(history[-3:]) / max(len(history[-3:]), 1), 1),
             "parts": [part._asdict() for part in self._parts()],
             "notes": board.notes(),
         }
-        return Response(_JSON, dumps(view).encode())
+        return Response(_JSON, f'{dumps(view)[:-1]}, "tags": {tags_json}}}'.encode())
 
     def _tags(self, request: Request) -> Response:
         pieces = _pieces(self._lists.matching(*_question(request, "all")))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from reader.errors import UsageError
@@ -130,12 +130,10 @@ def _check_children(parent: Message | Parameter, depth: int) -> None:
     parent.unbound_params.clear()
 
 
-def report(tags: Iterable[params.TagReportData]) -> Message:
-    """An RO_ACCESS_REPORT. Each tag is encoded as it comes, since a long list of objects would take megabytes."""
-    payload = bytearray()
-    for tag in tags:
-        payload += tag.encode()
-    return _codec.UnknownMessage(msg_type=messages.RO_ACCESS_REPORT.MESSAGE_TYPE, payload=bytes(payload))
+def report_frame(tags: bytes, message_id: int) -> bytes:
+    """An RO_ACCESS_REPORT of TagReportData that are already encoded."""
+    kind = VERSION << 10 | messages.RO_ACCESS_REPORT.MESSAGE_TYPE
+    return _HEADER.pack(kind, _HEADER.size + len(tags), message_id) + tags
 
 
 def bits_of(vector: BitStr) -> str:

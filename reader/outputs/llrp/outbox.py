@@ -46,8 +46,7 @@ class Outbox:
         return bytes(taken)
 
     def encoded(self, message: Message, message_id: int | None = None, version: int = codec.VERSION) -> bytes:
-        own_id = _FIRST_OWN_ID + next(self._ids) % _FIRST_OWN_ID
-        return message.to_bytes(own_id if message_id is None else message_id, version)
+        return message.to_bytes(self._id(message_id), version)
 
     def send(self, message: Message, message_id: int | None = None, version: int = codec.VERSION) -> None:
         if not self.overrun:
@@ -81,7 +80,9 @@ class Outbox:
         self.send_sightings(self._take(None), message_id)
 
     def send_sightings(self, sightings: Iterable[Sighting], message_id: int | None = None) -> None:
-        self.send(codec.report(tag_report(self._device, sighting) for sighting in sightings), message_id)
+        if not self.overrun:
+            tags = b"".join([tag_report(self._device, sighting) for sighting in sightings])
+            self._bytes += codec.report_frame(tags, self._id(message_id))
 
     def release(self) -> None:
         self.holding = False
@@ -94,6 +95,9 @@ class Outbox:
         self._take(None)
         self._held_events.clear()
         self._owed.clear()
+
+    def _id(self, request_id: int | None) -> int:
+        return _FIRST_OWN_ID + next(self._ids) % _FIRST_OWN_ID if request_id is None else request_id
 
     def _take(self, rospec_id: int | None) -> list[Sighting]:
         sightings = self.held.take(rospec_id)

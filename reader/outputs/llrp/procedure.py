@@ -7,12 +7,12 @@ again. One that was changing a tag goes on when a tag with the same TID is next 
 from __future__ import annotations
 
 import contextlib
+from binascii import crc_hqx
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reader.gen2.crc import crc16
 from reader.mac.operations import Contact, Failure, KillTag, Operation, Outcome, ReadWords
 from reader.outputs.llrp import opspecs
 from reader.outputs.llrp.codec import params
@@ -64,8 +64,8 @@ class Execution:
         return list(map(opspecs.result, self.spec.given.access_command.access_command_op_specs, self.outcomes))
 
 
-def stored_crc(pc: str, epc: str) -> str:
-    return f"{int(crc16(f'{int(pc + epc, 16):0{4 * len(pc + epc)}b}'), 2):04X}"
+def stored_crc(pc: str, epc: str) -> int:
+    return crc_hqx(bytes.fromhex(pc + epc), 0xFFFF) ^ 0xFFFF
 
 
 class Runner:
@@ -159,7 +159,7 @@ def _matches(targets: list[Target], contact: Contact) -> Generator[Operation, Ou
     for read, mask, data, wanted in targets:
         known = (contact.tid or "") if read.bank == "tid" else ""
         if read.bank == "epc":
-            known = stored_crc(contact.pc, contact.epc) + contact.pc + contact.epc
+            known = f"{stored_crc(contact.pc, contact.epc):04X}{contact.pc}{contact.epc}"
         digits = known[4 * read.word : 4 * (read.word + read.count)]
         if len(digits) < 4 * read.count:
             outcome = yield read

@@ -76,6 +76,10 @@ class Reporter:
             if when.access_report_trigger == enums.AccessReportTriggerType.End_Of_AccessSpec:
                 outbox.send_sightings([sighting])
                 return
+        if run.report.n == 1 and run.report.ro_report_trigger and not (outbox.holding or outbox.held.fill):
+            outbox.send_sightings([sighting])  # the usual case, by a shorter way
+            self._reported.add(run.rospec.id)
+            return
         outbox.keep(sighting, Event.Report_Buffer_Fill_Warning in self.configuration.events)
         full = 0 < run.report.n <= outbox.held.count(run.rospec.id) or outbox.held.fill >= WARNING_FILL
         if full and run.report.ro_report_trigger:

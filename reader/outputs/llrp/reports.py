@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import struct
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from operator import itemgetter
 
 from reader.outputs.llrp.codec import BitStr, impinj, params, words_of
 from reader.outputs.llrp.device import Device
@@ -15,6 +19,34 @@ CAPACITY = 20_000  # sightings; the data that an AccessSpec has read counts for 
 _DIGITS_A_SIGHTING = 200
 _PHASE_STEPS = 4096
 _EPOCH, _MICROSECOND = datetime.fromtimestamp(0, UTC), timedelta(microseconds=1)
+_TLV_HEAD = struct.Struct(">HH")
+_EPC_96 = params.EPC_96(epc=bytes(12)).encode()[:1]
+_PHASE_HEAD, _FINE_RSSI_HEAD = impinj.ImpinjRFPhaseAngle().encode()[:-2], impinj.ImpinjPeakRSSI().encode()[:-2]
+# The fields that a client may select, in the standard's order. Each is a byte that tells its type, and a value.
+_FIELDS = (
+    (params.ROSpecID, "I"),
+    (params.SpecIndex, "H"),
+    (params.InventoryParameterSpecID, "H"),
+    (params.AntennaID, "H"),
+    (params.PeakRSSI, "b"),
+    (params.ChannelIndex, "H"),
+    (params.FirstSeenTimestampUTC, "Q"),
+    (params.LastSeenTimestampUTC, "Q"),
+    (params.TagSeenCount, "H"),
+    (params.C1G2_PC, "H"),
+    (params.C1G2_CRC, "H"),
+    (params.AccessSpecID, "I"),
+)
+_TYPE_BYTES = tuple(0x80 | kind.PARAM_TYPE for kind, _ in _FIELDS)
+
+
+@functools.lru_cache(16)
+def _layout(chosen: tuple[bool, ...]) -> tuple[struct.Struct, Callable[[tuple[int, ...]], Iterable[int]]]:
+    """How to pack the chosen fields, and how to pick them from all the types followed by all the values."""
+    places = [place for place, wanted in enumerate(chosen) if wanted]
+    picks = [pick for place in places for pick in (place, len(_FIELDS) + place)]
+    layout = struct.Struct(">" + "".join("B" + _FIELDS[place][1] for place in places))
+    return layout, itemgetter(*picks) if picks else lambda _: ()
 
 
 class Content:
@@ -23,8 +55,16 @@ class Content:
     def __init__(self, spec: params.ROReportSpec, rospec_id: int, spec_index: int, inventory_id: int) -> None:
         self.rospec_id, self.spec_index, self.inventory_id = rospec_id, spec_index, inventory_id
         self.wants = wants = spec.tag_report_content_selector
-        self.pc = any(each.enable_pc_bits for each in wants.air_protocol_epc_memory_selectors)
+        pc = any(each.enable_pc_bits for each in wants.air_protocol_epc_memory_selectors)
         self.crc = any(each.enable_crc for each in wants.air_protocol_epc_memory_selectors)
+        # Each is sent every time. The standard lets one that repeats be left out, but clients fail then.
+        chosen = (
+            *(wants.enable_ro_spec_id, wants.enable_spec_index, wants.enable_inventory_parameter_spec_id),
+            *(wants.enable_antenna_id, wants.enable_peak_rssi, wants.enable_channel_index),
+            *(wants.enable_first_seen_timestamp, wants.enable_last_seen_timestamp, wants.enable_tag_seen_count),
+            *(pc, self.crc, wants.enable_access_spec_id),
+        )
+        self.layout, self.selected = _layout(chosen)
         extra = next((each for each in spec.custom if isinstance(each, impinj.ImpinjTagReportContentSelector)), None)
         extra = extra or impinj.ImpinjTagReportContentSelector()
         phase, rssi, tid = (
@@ -60,8 +100,9 @@ class Sighting:
 
     @property
     def weight(self) -> int:
-        outcomes = self.execution.outcomes if self.execution else ()
-        return 1 + sum(1 + len(outcome.data) // _DIGITS_A_SIGHTING for outcome in outcomes)
+        if not self.execution:
+            return 1
+        return 1 + sum(1 + len(outcome.data) // _DIGITS_A_SIGHTING for outcome in self.execution.outcomes)
 
 
 class Held:
@@ -98,53 +139,32 @@ class Held:
         return taken
 
 
-def tag_report(device: Device, sighting: Sighting) -> params.TagReportData:
-    """Every selected field is sent each time: the standard lets a repeated one be left out, but clients fail then."""
+def tag_report(device: Device, sighting: Sighting) -> bytes:
+    """One TagReportData. It is packed here since this runs for every read, and llrpkit takes ten times as long."""
     content, read, execution = sighting.content, sighting.first, sighting.execution
-    wants, epc = content.wants, bytes.fromhex(read.epc)
-    tag = params.TagReportData(
-        epc_parameter=params.EPC_96(epc=epc) if len(epc) == 12 else params.EPCData(epc=BitStr.from_bytes(epc))
-    )
     peak_dbm = min(127.0, sighting.peak_dbm) if sighting.peak_dbm > -128 else -128.0  # which also catches NaN
-    if wants.enable_ro_spec_id:
-        tag.ro_spec_id = params.ROSpecID(ro_spec_id=content.rospec_id)
-    if wants.enable_spec_index:
-        tag.spec_index = params.SpecIndex(spec_index=content.spec_index)
-    if wants.enable_inventory_parameter_spec_id:
-        tag.inventory_parameter_spec_id = params.InventoryParameterSpecID(
-            inventory_parameter_spec_id=content.inventory_id
-        )
-    if wants.enable_antenna_id:
-        tag.antenna_id = params.AntennaID(antenna_id=read.emitter + 1)
-    if wants.enable_peak_rssi:
-        tag.peak_rssi = params.PeakRSSI(peak_rssi=round(peak_dbm))
-    if wants.enable_channel_index:
-        tag.channel_index = params.ChannelIndex(channel_index=device.channel_index(read.frequency_hz))
-    if wants.enable_first_seen_timestamp:
-        tag.first_seen_timestamp_utc = params.FirstSeenTimestampUTC(microseconds=_microseconds(read.time))
-    if wants.enable_last_seen_timestamp:
-        tag.last_seen_timestamp_utc = params.LastSeenTimestampUTC(microseconds=_microseconds(sighting.last_time))
-    if wants.enable_tag_seen_count:
-        tag.tag_seen_count = params.TagSeenCount(tag_count=min(sighting.count, 0xFFFF))
-    if content.pc:
-        tag.air_protocol_tag_datas.append(params.C1G2_PC(pc_bits=int(read.pc, 16)))
-    if content.crc:
-        tag.air_protocol_tag_datas.append(
-            params.C1G2_CRC(crc=int(stored_crc(read.pc, (read.xpc or "") + read.epc), 16))
-        )
-    if wants.enable_access_spec_id:
-        spec_id = execution.spec.given.access_spec_id if execution else 0
-        tag.access_spec_id = params.AccessSpecID(access_spec_id=spec_id)
+    first_us = _microseconds(read.time)
+    values = (
+        *(content.rospec_id, content.spec_index, content.inventory_id, read.emitter + 1, round(peak_dbm)),
+        device.channel_index(read.frequency_hz),
+        *(first_us, first_us if sighting.count == 1 else _microseconds(sighting.last_time)),
+        min(sighting.count, 0xFFFF),
+        int(read.pc, 16),
+        content.crc and stored_crc(read.pc, (read.xpc or "") + read.epc),
+        execution.spec.given.access_spec_id if execution else 0,
+    )
+    epc = bytes.fromhex(read.epc)
+    body = _EPC_96 + epc if len(epc) == 12 else params.EPCData(epc=BitStr.from_bytes(epc)).encode()
+    body += content.layout.pack(*content.selected(_TYPE_BYTES + values))
     if execution:
-        tag.access_command_op_spec_results = execution.results()
+        body += b"".join(result.encode() for result in execution.results())
     if content.tid and read.tid:
-        tag.custom.append(impinj.ImpinjSerializedTID(t_id=words_of(read.tid)))
+        body += impinj.ImpinjSerializedTID(t_id=words_of(read.tid)).encode()
     if content.phase and math.isfinite(read.phase_rad):
-        angle = round(read.phase_rad / math.tau * _PHASE_STEPS) % _PHASE_STEPS
-        tag.custom.append(impinj.ImpinjRFPhaseAngle(phase_angle=angle))
+        body += _PHASE_HEAD + (round(read.phase_rad / math.tau * _PHASE_STEPS) % _PHASE_STEPS).to_bytes(2)
     if content.fine_rssi:
-        tag.custom.append(impinj.ImpinjPeakRSSI(rssi=round(100 * peak_dbm)))
-    return tag
+        body += _FINE_RSSI_HEAD + round(100 * peak_dbm).to_bytes(2, signed=True)
+    return _TLV_HEAD.pack(params.TagReportData.PARAM_TYPE, _TLV_HEAD.size + len(body)) + body
 
 
 def _microseconds(time: str | None) -> int:

@@ -3,8 +3,11 @@
 import math
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from reader.mac.commands import Filter
+from reader.records import Batch
 from tests.support.llrp import (
     UTC_S,
     A,
@@ -20,6 +23,7 @@ from tests.support.llrp import (
     p,
     report_spec,
     rospec,
+    split,
     tag_filter,
 )
 
@@ -207,6 +211,28 @@ def test_a_report_holds_every_field_and_gathers_a_tags_reads_by_antenna():
     assert tag.air_protocol_tag_datas == [p.C1G2_PC(pc_bits=0x0800), p.C1G2_CRC(crc=0xCCAE)]
     assert (other.antenna_id.antenna_id, other.peak_rssi.peak_rssi) == (2, -128)
     assert empty.air_protocol_tag_datas[1].crc == 0xE2F0
+
+
+@given(st.lists(st.booleans(), min_size=12, max_size=12))
+def test_a_report_holds_just_the_selected_fields_as_the_library_would_encode_them(chosen):
+    desk, spec = Desk(), report_spec(n=1)
+    content = spec.tag_report_content_selector
+    vars(content).update(zip([name for name in vars(content) if name.startswith("enable")], chosen[:10], strict=True))
+    content.air_protocol_epc_memory_selectors = [
+        p.C1G2EPCMemorySelector(enable_crc=chosen[10], enable_pc_bits=chosen[11])
+    ]
+    desk.run(rospec(report=spec))
+    desk.reader.take(Batch([desk.read(A)], 0.0, task=desk.control.task))
+    data = desk.reader.take_bytes()
+    (report,) = split(data)
+    (tag,) = report.tag_report_datas
+    kinds = list(map(type, tag.air_protocol_tag_datas))
+    fields = (
+        *(tag.ro_spec_id, tag.spec_index, tag.inventory_parameter_spec_id, tag.antenna_id, tag.channel_index),
+        *(tag.peak_rssi, tag.first_seen_timestamp_utc, tag.last_seen_timestamp_utc, tag.tag_seen_count),
+        *(tag.access_spec_id, p.C1G2_CRC in kinds, p.C1G2_PC in kinds),
+    )
+    assert list(map(bool, fields)) == chosen and report.to_bytes() == data
 
 
 def test_reads_that_nobody_fetches_are_held_up_to_a_limit(monkeypatch):
