@@ -1,9 +1,8 @@
-"""Stand-ins for radio drivers, so that the real bindings run without hardware."""
+"""Stand-ins for drivers that misbehave to order, or that tests/drivers cannot run."""
 
 import contextlib
 import ctypes
 import functools
-import os
 import socket
 import struct
 import subprocess
@@ -11,12 +10,11 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
 
-from reader.radio import rtl_usb, soapy_library
+from reader.radio import soapy_library
 from reader.radio.tap import READ_CALL
 from tests.support.processes import installed
 
@@ -83,42 +81,6 @@ class ScriptedReads:
         flags[0], time_ns[0] = soapy_library.HAS_TIME, round(self._position * 1e9 / self._rate_hz)
         self._position += len(plane)
         return len(plane)
-
-
-class DongleState(ctypes.Structure):
-    _fields_ = [("bytes", ctypes.c_char_p)] + [
-        (name, ctypes.c_int)
-        for names in (
-            "released played dongles open_error unplugged opens open_index is_open",
-            "frequency rate gain_mode gain agc bias_tee transfers transfer_bytes streaming cancelled",
-        )
-        for name in names.split()
-    ]
-
-
-@functools.cache
-def _rtlsdr_folder():
-    folder = Path(_FOLDER.name, "rtlsdr")
-    folder.mkdir()
-    subprocess.run(["gcc", "-shared", "-fPIC", HERE / "standin_rtlsdr.c", "-o", folder / "librtlsdr.so"], check=True)
-    return str(folder)
-
-
-@contextlib.contextmanager
-def usb_dongles(samples=b""):
-    """Makes pyrtlsdr load the stand-in librtlsdr, with two dongles. Yields its state."""
-    rtl_usb.librtlsdr.cache_clear()
-    with (
-        mock.patch.dict(os.environ, LD_LIBRARY_PATH=_rtlsdr_folder()),
-        mock.patch.dict("sys.modules", pyrtlsdrlib=None),
-    ):
-        state = DongleState.in_dll(rtl_usb.librtlsdr(), "state")
-    ctypes.memset(ctypes.addressof(state), 0, ctypes.sizeof(state))
-    state.bytes, state.released, state.dongles, state.agc = samples, len(samples), 2, 1
-    try:
-        yield state
-    finally:
-        rtl_usb.librtlsdr.cache_clear()
 
 
 class TcpDongle:
