@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import random
 import subprocess
 from ctypes import addressof, c_int, c_longlong, c_void_p
 from dataclasses import replace
@@ -64,6 +65,8 @@ class Desk:
         self.overflow_before_first_read = False
         self._unread = 0
         self._callbacks = []
+        seed = random.Random.seed  # a reader on real radios draws its order of channels afresh each time
+        random.Random.seed = lambda rng, number=None: seed(rng, self.room.settings.seed if number is None else number)
         for kind in (soapy.SoapyRadio, dongle.Dongle):
             kind.start_rx = self._wrapping(kind.start_rx, self._gate_reads)
         soapy.SoapyRadio.start_tx = self._wrapping(soapy.SoapyRadio.start_tx, self._gate_writes)
@@ -101,6 +104,7 @@ class Desk:
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             status = main([*map(str, words), "--json"])
+        print(err.getvalue(), out.getvalue()[-2000:])  # shown if the test fails
         return Outcome(status, [json.loads(line) for line in out.getvalue().splitlines()], err.getvalue())
 
     def step(self):

@@ -1,7 +1,6 @@
 """A USRP B210, as UHD 4.3 sees it over USB: an FX3 controller, an FPGA with two radios, and an AD9361."""
 
 import struct
-import time
 from collections import defaultdict, deque
 
 import numpy as np
@@ -147,7 +146,9 @@ class B210(UsbDevice):
             self.transfers[ANSWERS].popleft().finish(self._answers.popleft())
 
     def _now_tick(self):
-        return self._rx_tick if self.streaming else round(time.monotonic() * self.codec.tick_hz)
+        """UHD tests the clock by reading it before and after a sleep of 0.1 s."""
+        self._rx_tick += 0 if self.streaming else round(0.1 * self.codec.tick_hz)
+        return self._rx_tick
 
     def _command(self, header, stream, payload):
         number, value = struct.unpack("<II", payload)
@@ -165,7 +166,9 @@ class B210(UsbDevice):
         if stream == CORE:  # its version, the SPI bus, two radios and no GPS, and locked synthesisers
             return (0xACE0BA5E << 32 | 16 << 16, self.codec.last_read, 0x283 << 32, 3)[number]
         settings = self._settings[stream]
-        return {0: settings[TEST], 1: self._now_tick(), 3: settings[CODEC_IDLE] * (2**32 + 1)}.get(number, 0)
+        if number == 1:
+            return self._now_tick()
+        return {0: settings[TEST], 3: settings[CODEC_IDLE] * (2**32 + 1)}.get(number, 0)
 
     def _transmit(self, header, stream, payload):
         samples = np.frombuffer(payload, "<i2").reshape(-1, 2)[:, ::-1]

@@ -3,7 +3,6 @@
 import contextlib
 import socket
 import struct
-import time
 from collections import defaultdict
 
 import numpy as np
@@ -99,7 +98,7 @@ class N210:
         if number == GPIO:
             self._polls_left = {side: max(left - 1, 0) for side, left in self._polls_left.items()}
             return sum(bit for side, bit in LOCKED.items() if not self._polls_left[side])
-        tick = self._rx_tick if self.streaming else round(time.monotonic() * TICK_HZ)
+        tick = self._rx_tick
         values = {TIME_HIGH: tick >> 32, TIME_LOW: tick % 2**32, VERSION: 11 << 16 | 1, INTERRUPTS: 2**32 - 1}
         return values.get(number, 0)
 
@@ -138,7 +137,6 @@ class N210:
             self._synthesisers[side][value & 7] = value
             self._polls_left[side] = self.polls_to_lock
         elif number in (STREAM_START, STREAM_RESET):
-            self._rx_tick = round(time.monotonic() * TICK_HZ)
             self.streaming = number == STREAM_START and bool(self._settings[STREAM_COMMAND] >> 29 & 1)
 
     def _transmit(self, packet):

@@ -4,6 +4,8 @@ import select
 import threading
 import time
 
+from reader.radio.priority import DRIVER_PRIORITY, raise_thread
+
 PATIENCE_S = 60
 
 
@@ -37,5 +39,6 @@ class Wires:
             self.pump(0.01)
 
     def _serve(self):
+        raise_thread(DRIVER_PRIORITY)  # UHD gives an N210 only 20 ms for some answers
         while self._urgent.poll():
             self.pump()
