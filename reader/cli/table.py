@@ -48,16 +48,17 @@ def aligned(rows: Sequence[Sequence[str]], right: Iterable[int]) -> list[str]:
 def fitted(
     rows: Sequence[Sequence[str]], right: Iterable[int], spare: Iterable[int], width: int | None = None
 ) -> tuple[list[str], list[str]]:
-    """As `aligned`, but leaving out `spare` columns in turn until it fits the screen. Also gives their headings."""
+    """As `aligned`, but without the `spare` columns that do not fit, whose headings it gives. The last matter most."""
     width = width or screen_size()[0]
     widths = {at: max(map(len, column)) for at, column in enumerate(zip(*rows, strict=True)) if any(column[1:])}
     if (last := len(rows[0]) - 1) in widths:
         widths[last] = min(widths[last], _LAST_COLUMN)
-    left_out = []
-    for at in spare:
-        if at in widths and sum(widths.values()) + 2 * (len(widths) - 1) > width:
-            del widths[at]
-            left_out.append(at)
+    left_out = [at for at in spare if at in widths]
+    used = sum(size + 2 for at, size in widths.items() if at not in left_out) - 2
+    for at in left_out[::-1]:
+        if used + widths[at] + 2 <= width:
+            used += widths[at] + 2
+            left_out.remove(at)
     kept = [rows[0], *(["" if at in left_out else cell for at, cell in enumerate(row)] for row in rows[1:])]
     return aligned(kept, right), [rows[0][at] for at in sorted(left_out)]
 

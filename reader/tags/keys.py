@@ -41,6 +41,10 @@ def is_surely_epc(cell: str) -> bool:
     return len(cell) >= 16 and EPC_IN_TEXT.fullmatch(_unwrapped(cell)) is not None
 
 
+def holds_epc(cell: str) -> bool:
+    return len(cell) >= 16 and EPC_IN_TEXT.search(cell) is not None
+
+
 def is_rounded_epc(cell: str) -> bool:
     return re.fullmatch(r"\d([.,]\d+)?E\+(1[5-9]|[2-9]\d)", cell.upper()) is not None
 

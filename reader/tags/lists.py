@@ -81,9 +81,9 @@ class Sheet:
 
     def _key(self, row: Row, columns: Columns) -> str | None:
         header, cell = columns.header, row.cell(columns.key)
-        strays = [at for at, other in enumerate(row.cells) if at != columns.key and keys.EPC_IN_TEXT.search(other)]
+        strays = [at for at, other in enumerate(row.cells) if at != columns.key and keys.holds_epc(other)]
         if row.commented:
-            if strays or keys.EPC_IN_TEXT.search(cell):
+            if strays or keys.holds_epc(cell):
                 self.skip(row, "commented out")
             return None
         if header and row.line <= header.line:
@@ -136,7 +136,7 @@ def load_expected(path: Path, note: Note) -> dict[str, str]:
 
 
 def load_epcs(path: Path, what: str, note: Note) -> list[str]:
-    """EPCs to be written, in hex and in order. One that is listed twice, or that is in any doubt, is refused."""
+    """EPCs to be written, in hex and in order. One that is listed twice is refused."""
     sheet = Sheet(path, what)
     lines: dict[str, int] = {}
     for key, row in sheet.tags(sheet.columns()._replace(tid=None)):
