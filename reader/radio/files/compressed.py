@@ -44,7 +44,7 @@ def is_compressed(head: bytes) -> bool:
 
 class Decompressed(ByteStream):
     def __init__(self, packed: ByteStream) -> None:
-        self.name, self.at, self.end = packed.name, 0, None
+        self.name, self.is_file, self.at, self.end = packed.name, packed.is_file, 0, None
         self._packed, self._file, self._peeked = packed, packed._file, b""
         self._decompressor = _decompressor(packed.peek(8))
 

@@ -36,9 +36,9 @@ class ByteStream:
             self.close()
             raise UsageError(f"{self.name} is a terminal. Pipe samples in, or name a recording.")
         status = os.fstat(self._file.fileno())
-        is_file = stat.S_ISREG(status.st_mode)
-        self.at = self._file.tell() if is_file else 0
-        self.end = status.st_size if is_file else None
+        self.is_file = stat.S_ISREG(status.st_mode)  # so it can be opened again, even if it is unpacked like a pipe
+        self.at = self._file.tell() if self.is_file else 0
+        self.end = status.st_size if self.is_file else None
         self._peeked = b""
         self._poll = select.poll()
         self._poll.register(self._file, select.POLLIN)
