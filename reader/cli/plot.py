@@ -1,4 +1,4 @@
-"""`gen2reader plot`: a recording's envelope with its frames labelled, and one slot's tags."""
+"""`gen2reader plot`: a recording's envelope with its frames labelled, one slot's tags, and the spectrum."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--slot", type=values.integer_in(1, 10**9), metavar="N", help="the Nth slot with a reply (the first shown)")
     add("--start", type=_start_s, metavar="SECONDS", help="where the envelope starts (just before the slot)")
     add("--duration", type=values.seconds, metavar="SECONDS", help="how much of it to show, such as 20ms (a few slots)")
+    add("--spectrum", action="store_true", help="also show the noise round the carrier, along it and across it")
     add_recording_arguments(parser)
     add_config_argument(parser)
 
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     if not find_spec("matplotlib"):
         raise UsageError("plot needs matplotlib. Install it with `pip install matplotlib`, or the extra [plot].")
     from reader.decoding import DecodeSettings
-    from reader.field.excerpt import take_excerpt
+    from reader.field.excerpt import air_of, take_excerpt
     from reader.field.picture import draw
 
     settings = DecodeSettings(args.antennas, args.detector, encoding=args.encoding, blf_hz=args.blf)
@@ -48,11 +49,17 @@ def run(args: argparse.Namespace) -> int:
     for note in excerpt.notes:
         console.note(note)
     if not excerpt.slot:
-        console.note("No slot with a reply was found, so only the envelope is drawn.")
+        console.note("No slot with a reply was found, so none is drawn.")
+    air = None
+    if args.spectrum:
+        with recording_from(args) as recording:
+            air = air_of(recording, settings, excerpt.envelope[0, -1])
+        if not air.measured:
+            console.note("The recording has too little bare carrier for a spectrum, which needs about 2 ms.")
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the font may lack a letter of the file's name
-            draw(excerpt, printable(Path(args.file).name)).savefig(args.out)
+            draw(excerpt, printable(Path(args.file).name), air).savefig(args.out)
     except OSError as error:
         raise UsageError(f"cannot write {args.out}: {error.strerror}. Choose another --out.") from None
     console.note(f"Wrote {args.out}.")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from reader.decoding import Decoder, DecodeSettings
 from reader.errors import UsageError
 from reader.gen2.linecode import ENCODINGS
+from reader.phy.air import Air
 from reader.phy.receiver import HeardLink, KeptSlot
 from reader.radio.files.layout import Samples
 from reader.radio.files.recording import Recording
@@ -21,6 +22,7 @@ Frame = Command | Rn16 | Read | Reply
 
 _COLUMNS = 8192
 _MAX_FRAMES = 5000  # far more than can be told apart in a picture
+_SPECTRUM_S = 0.2  # long enough for the receiver's averages to settle
 _LATE_S = 0.3  # a frame is reported when it ends, and the longest lasts this long
 
 
@@ -105,6 +107,19 @@ def take_excerpt(
             if start_s <= frame.t < end_s and len(frames) < _MAX_FRAMES:
                 frames.append((number, frame))
     return Excerpt(envelope, frames, decoder.receiver.link, slot_number, decoder.receiver.kept_slot, notes)
+
+
+def air_of(recording: Recording, settings: DecodeSettings, until_s: float) -> Air:
+    """What the receiver has measured by that time, or as soon after as it has enough to go on."""
+    receiver = Decoder(recording, settings).receiver
+    for block in recording.blocks(settings.antennas):
+        if not isinstance(block, int):
+            receiver.push(block)
+        elif block:
+            receiver.skip(block)
+        if receiver.air_s >= max(until_s, _SPECTRUM_S) and receiver.air().measured:
+            break
+    return receiver.air()
 
 
 def _frames(decoder: Decoder, until_s: float, notes: list[str]) -> Iterator[tuple[int, Frame]]:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from reader.field.excerpt import Excerpt, Frame
 from reader.field.separation import Separation, separate
-from reader.phy.receiver import KeptSlot
+from reader.gen2.linecode import ENCODINGS
+from reader.phy.air import Air, Effect, Spectrum
+from reader.phy.receiver import HeardLink, KeptSlot
 from reader.records import Command, Read, Rn16
 
 # Okabe and Ito's colours, which stay apart for colour-blind eyes.
@@ -25,17 +29,21 @@ _LABEL_STYLE: dict[str, Any] = {"size": 8, "family": "monospace", "bbox": {"colo
 _LETTER_SHARE = 0.0054  # of the plot's width, at the labels' size
 
 
-def draw(excerpt: Excerpt, title: str) -> Figure:
+def draw(excerpt: Excerpt, title: str, air: Air | None = None) -> Figure:
     slot = excerpt.slot if excerpt.slot and excerpt.slot.tags else None
-    figure = Figure(figsize=(_WIDTH_INCHES, 10 if slot else 5.5), dpi=110, layout="constrained")
+    spectrum = air.spectrum if air else None
+    heights = [5.3] + [4.7] * bool(slot) + [3.8] * bool(spectrum)  # in inches
+    figure = Figure(figsize=(_WIDTH_INCHES, sum(heights)), dpi=110, layout="constrained")
     figure.suptitle(f"{title}\n{excerpt.link or 'no link was found'}", parse_math=False)
-    grid = figure.add_gridspec(2 if slot else 1, 1, height_ratios=(1.1, 1) if slot else None)
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     envelopes = _draw_window(figure.add_subfigure(grid[0]), excerpt)
     if slot:
         separation = separate(slot)
         _draw_slot(figure.add_subfigure(grid[1]), slot, separation, excerpt.slot_number)
         for axes in envelopes:
             axes.axvspan(*1e3 * separation.times_s[[0, -1]], color=_ORANGE, alpha=0.15, linewidth=0, zorder=0)
+    if air and spectrum:
+        _draw_spectrum(figure.add_subfigure(grid[-1]).subplots(), spectrum, air.effects, excerpt.link)
     return figure
 
 
@@ -153,3 +161,28 @@ def _draw_waveforms(axes: Axes, slot: KeptSlot, separation: Separation) -> None:
     axes.set_title("Each tag with the others removed (line), and as decided (shade)", size=11)
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.margins(x=0)
+
+
+def _draw_spectrum(axes: Axes, spectrum: Spectrum, effects: Sequence[Effect], link: HeardLink | None) -> None:
+    offsets_khz = spectrum.offsets_hz[1:] / 1e3
+    if spectrum.across is not spectrum.along:  # magnitudes have one axis
+        axes.plot(offsets_khz, spectrum.across_dbc_hz[1:], color=_RED, label="across the carrier (phase)")
+    axes.plot(offsets_khz, spectrum.along_dbc_hz[1:], color=_BLUE, label="along the carrier (amplitude)")
+    if link:
+        miller, blf_khz = ENCODINGS[link.encoding], link.blf_hz / 1e3
+        band_khz = (0.35, 1.2) if miller == 1 else (1 - 0.8 / miller, 1 + 0.8 / miller)
+        axes.axvspan(*blf_khz * np.array(band_khz), color=_GREEN, alpha=0.12, linewidth=0, label="most of a reply")
+    for effect in effects:
+        text = f"{effect.name.replace('_', ' ')}: {effect.level_db:.0f} {effect.unit}, costs {effect.cost_db:.1f} dB"
+        if effect.offset_hz:
+            text += f", at {effect.offset_hz / 1e3:+.0f} kHz"
+            axes.axvline(abs(effect.offset_hz) / 1e3, color=_INK, linewidth=0.8, linestyle=":", label=text)
+        else:
+            axes.plot([], [], " ", label=text)
+    axes.set(xscale="log", xlim=offsets_khz[[0, -1]], xlabel="distance from the carrier (kHz)", ylabel="dBc/Hz")
+    low_db, high_db = axes.get_ylim()
+    axes.set_ylim(min(low_db, high_db - 20), max(high_db, low_db + 15))  # so that white noise looks flat
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    axes.set_title("Noise round the carrier, once the I/Q image and steady tones are removed", size=11)
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False)

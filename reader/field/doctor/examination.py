@@ -10,6 +10,7 @@ from random import Random
 
 from reader.errors import ReaderError
 from reader.field.doctor import stages
+from reader.field.doctor.air import check_air
 from reader.field.doctor.check import Check
 from reader.field.doctor.drivers import check_drivers
 from reader.field.doctor.host import check_host
@@ -103,6 +104,7 @@ class Examination:
         for emitter in fields["emitters"] if len(fields["emitters"]) > 1 else ():
             yield self._emitter(emitter, trial)
         yield from check_reads(trial.reads, fields["peak"])
+        yield from check_air(fields.get("air", {}))
         yield from stages.check_replies(fields, bool(trial.settings.select))
 
     def _emitter(self, emitter: stages.Fields, trial: Trial) -> Check:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from reader.field.doctor import stages
+from reader.field.doctor.air import check_limit
 from reader.field.doctor.check import Check, judged
 
 _LEAST_COMMANDS = 100  # beyond those that measure round trips, before the stages are judged
@@ -21,6 +22,7 @@ def _checks(health: Mapping[str, Any]) -> Iterator[Check]:
     lost = health.get("lost_samples", 0)
     yield judged("lost_samples", lost <= _MOST_LOST_PER_S * health.get("air_s", 0), lost, stages.LOSS_ADVICE)
     yield from (stages.left_out(emitter) for emitter in health.get("emitters", ()) if emitter["trouble"])
+    yield check_limit(health.get("air", {}))
     counts = health.get("stages", {})
     if counts.get("commands_sent", 0) - counts.get("bursts", 0) >= _LEAST_COMMANDS:
         yield from stages.check_carrier(health, ppm=None)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
+from reader.field.doctor.air import check_air
 from reader.field.doctor.check import Check, judged
 from reader.live.failures import FAINT_PEAK, NotHeard, TooSlow
 from reader.live.settings import InventorySettings
@@ -49,6 +50,7 @@ def check_listening(summary: Summary, frequency_hz: float, ppm: float, why_silen
         yield Check("level_dbfs", None, _dbfs(fields["peak"]))
     yield _offset(fields.get("carrier_offset_hz"), frequency_hz, ppm)
     yield Check("round_trip_us", None, None, why_silent)
+    yield from check_air(fields.get("air", {}))
     silence = f"No other reader was heard at {frequency_hz / 1e6:g} MHz. {why_silent}"
     yield from _until_a_failure(
         judged("command_heard", commands > 0, commands, silence, vital=True),

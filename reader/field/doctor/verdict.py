@@ -22,9 +22,9 @@ FINDINGS = {
 # Earlier checks whose failure would explain a stage's, likeliest first.
 SUSPECTS = {
     "radio": ("usb_permission", "usb_dvb_driver", "usb_speed"),
-    "preamble": ("level_dbfs", "carrier_offset_hz"),
-    "rn16": ("level_dbfs", "lost_samples"),
-    "epc": ("deadlines_missed", "stream_faults", "level_dbfs", "lost_samples"),
+    "preamble": ("level_dbfs", "carrier_offset_hz", "range_limit"),
+    "rn16": ("level_dbfs", "lost_samples", "range_limit"),
+    "epc": ("deadlines_missed", "stream_faults", "level_dbfs", "lost_samples", "range_limit"),
 }
 NO_RADIO = "Give --radio ARGS to test a radio, with --region NAME to let it transmit; or --sim to try without one."
 
@@ -34,7 +34,10 @@ def verdict(checks: Sequence[Check], tags: int) -> Check:
     advices = [check.advice for check in failed.values() if check.advice]
     if tags:
         advice = advices[-1] if advices else "Nothing needs mending. `gen2reader survey` tests the coverage."
-        return Check("verdict", True, f"{tags} {'tag was' if tags == 1 else 'tags were'} read", advice)
+        finding = f"{tags} {'tag was' if tags == 1 else 'tags were'} read"
+        if limit := failed.get("range_limit"):
+            finding, advice = f"{finding}; the range is limited by {limit.value}", limit.advice
+        return Check("verdict", True, finding, advice)
     if stage := next((check for check in failed.values() if check.vital), None):
         cause = next((failed[name] for name in SUSPECTS.get(stage.name, ()) if name in failed), stage)
         cause = next((check for check in checks if check.name == "walk" and check.ok), cause)
