@@ -63,6 +63,7 @@ cdef class Emitter:
     cdef double wander_turns, offset_turns  # of its phase; the latter in each received sample
     cdef Planes rotation
 
+    cdef tuple port(self)
     cdef allocate(self, int64_t ring, int block)
     cdef void start(self, double nominal_hz, double clock) noexcept nogil
     cdef void close(self) noexcept nogil

@@ -24,6 +24,10 @@ cdef class Emitter:
     def __dealloc__(self):
         free(self.ring)
 
+    cdef tuple port(self):
+        """Its address, and those of its calls: see port.pxd."""
+        return <size_t><void *>self, <size_t>write_samples, <size_t>read_status, <size_t>emitter_clock
+
     cdef allocate(self, int64_t ring, int block):
         """`ring` is a power of two."""
         cdef Sample *samples = <Sample *>calloc(ring + block, sizeof(Sample))
@@ -267,3 +271,24 @@ cdef class Emitter:
                 break
             outside, above = outside + inward, below
         return (outside + 0.5 + inward * (above - level) / max(above - below, 1e-9)) / self.rate_hz
+
+
+cdef int write_samples(void *device, void *stream, const void **buffers, size_t count, int *flags, long long time_ns,
+                       long timeout_us) noexcept nogil:
+    (<Emitter>device).tags.stopwatch.charge()
+    cdef int result = (<Emitter>device).write(<const Sample *>buffers[0], min(count, <size_t>(1 << 30)), flags[0],
+                                              time_ns)
+    flags[0] = 0
+    (<Emitter>device).tags.stopwatch.wrote((<Emitter>device).written / (<Emitter>device).rate_hz)
+    (<Emitter>device).tags.stopwatch.resume()
+    return result
+
+
+cdef int read_status(void *device, void *stream, size_t *channel_mask, int *flags, long long *time_ns,
+                     long timeout_us) noexcept nogil:
+    return (<Emitter>device).status(flags, time_ns)
+
+
+cdef long long emitter_clock(void *device, const char *what) noexcept nogil:
+    (<Emitter>device).tags.stopwatch.charge()
+    return llround((<Emitter>device).world.host_s * 1e9 * (<Emitter>device).rate_hz / (<Emitter>device).nominal_hz)

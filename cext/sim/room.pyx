@@ -1,14 +1,16 @@
 # distutils: extra_compile_args = -ftree-vectorize
 """The simulated room's receiver and clock, behind the C calls of port.pxd. One thread makes all of those calls."""
-from libc.math cimport INFINITY, ceil, floor, llround, log, sqrt
+from libc.math cimport INFINITY, ceil, floor, llround, sqrt
 from libc.stdint cimport int16_t, int64_t, uint64_t
 from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, nanosleep, timespec
 
 from reader._ext.drivers.port cimport PORT_HAS_TIME, PORT_MORE_FRAGMENTS, PORT_OVERFLOW, PORT_STREAM_ERROR, PORT_TIMEOUT
 from reader._ext.sim.converter cimport Converter
-from reader._ext.sim.emitter cimport DARK, HIGH, HISTORY, Emitter, Sample
+from reader._ext.sim.emitter cimport DARK, HIGH, HISTORY, Emitter
 from reader._ext.sim.loop cimport Loop
+from reader._ext.sim.mishaps cimport (DEAD_EMITTER, HOST_STALL, OVERFLOW, RADIO_STALL, SILENT_LOSS, UNPLUG,
+                                      UNPLUG_EMITTER, Mishap, Mishaps)
 from reader._ext.sim.pie cimport PieListener
 from reader._ext.sim.planes cimport add_product, rotate
 from reader._ext.sim.stopwatch cimport Stopwatch
@@ -19,17 +21,6 @@ from reader._ext.sim.world cimport (MAX_EMITTERS, ROOM_ANTENNAS, SEGMENT, Phasor
 cdef enum:
     MAX_RING = 1 << 27
     MAX_READ = 65536
-    MAX_MISHAPS = 256
-
-# The values of reader.sim.settings.Fault.
-cdef enum:
-    OVERFLOW, SILENT_LOSS, HOST_STALL, RADIO_STALL, UNPLUG, DEAD_EMITTER, UNPLUG_EMITTER
-
-cdef struct Mishap:
-    double at_s
-    int kind
-    double seconds
-    int emitter
 
 cdef double MIN_RATE_HZ = 1e5, MAX_RATE_HZ = 4e7
 cdef double ANTENNA_TURNS = 0.3  # the phase of interference, from one antenna to the next
@@ -51,10 +42,7 @@ cdef class Room:
     cdef list owned
     cdef void *emitters[MAX_EMITTERS]
     cdef int emitter_count
-    cdef Mishap mishaps[MAX_MISHAPS]  # the next is last
-    cdef int mishap_count
-    cdef double next_stall_s, stalls_per_s, longest_stall_s
-    cdef uint64_t stall_dice
+    cdef readonly Mishaps mishaps
     cdef bint realtime
     cdef double wall_origin_s
 
@@ -94,7 +82,7 @@ cdef class Room:
             self.owned.append(emitter)
             self.emitters[self.emitter_count] = <void *>emitter
             self.emitter_count += 1
-        self.next_stall_s, self.converter = INFINITY, Converter()
+        self.mishaps, self.converter = Mishaps(emitters), Converter()
         self.converter.dice = &self.dice
         self.converter.fill_noise()
 
@@ -117,7 +105,7 @@ cdef class Room:
         cdef int block = transmitter.block
         cdef int64_t queue = block * transmitter.queue_blocks, ring = 2 * MAX_READ
         # The ring reaches from the air to the last sample written, and a host may be well ahead of the air.
-        cdef double ahead_s = 2 * self.world.half_trip_s + (BUFFER_S if queue or self.stalls_per_s else 0)
+        cdef double ahead_s = 2 * self.world.half_trip_s + (BUFFER_S if queue or self.mishaps.stalls_per_s else 0)
         while ring < HISTORY + max(queue, MAX_READ) + ahead_s * rate_hz and ring <= MAX_RING:
             ring *= 2
         if ring > MAX_RING or not (block == 1 or 1 < block <= queue):
@@ -127,7 +115,7 @@ cdef class Room:
         emitter.paced, emitter.reports = transmitter.paced, transmitter.reports
         emitter.start(rate_hz, clock)
         emitter.unplugged = False
-        return <size_t><void *>emitter, <size_t>write_samples, <size_t>read_status, <size_t>emitter_clock
+        return emitter.port()
 
     def stop_rx(self):
         self.streaming = False
@@ -156,13 +144,6 @@ cdef class Room:
             None if loop is None else Loop(loop) for loop in (carrier, reflected, received)]
         self.converter.image.i, self.converter.image.q = image_i, image_q
 
-    def set_stalls(self, double per_s, double longest_s, uint64_t seed):
-        """The host stalls at random, for any time up to the longest."""
-        if not (per_s > 0 and 0 <= longest_s <= 60):
-            raise ValueError("the host's stalls are out of range")
-        self.stalls_per_s, self.longest_stall_s, self.stall_dice = per_s, longest_s, seed
-        self._plan_stall()
-
     def set_paths(self, int number, bytes paths not None, bytes leak not None, double offset_hz):
         """`paths` holds a Path for each tag, and `leak` a Phasor for each antenna."""
         cdef Emitter emitter = self._emitter(number)
@@ -175,20 +156,6 @@ cdef class Room:
         for k in range(SEGMENT):
             turn = phasor(k * emitter.offset_turns, 1)
             emitter.rotation.i[k], emitter.rotation.q[k] = turn.i, turn.q
-
-    def schedule(self, list mishaps not None):
-        """Adds (time, kind, seconds, emitter) to the mishaps to come."""
-        cdef Mishap *mishap
-        cdef Mishap each
-        known = [(each.at_s, each.kind, each.seconds, each.emitter) for each in self.mishaps[:self.mishap_count]]
-        if len(known) + len(mishaps) > MAX_MISHAPS or not all(
-                0 <= seconds <= 60 and 0 <= emitter < self.emitter_count for _, _, seconds, emitter in mishaps):
-            raise ValueError("there are too many faults, or one lasts over a minute or names no emitter")
-        self.mishap_count = 0
-        for values in sorted(known + mishaps, reverse=True):
-            mishap = &self.mishaps[self.mishap_count]
-            mishap.at_s, mishap.kind, mishap.seconds, mishap.emitter = values
-            self.mishap_count += 1
 
     def take_dwell(self, int number):
         """(total, longest) seconds of carrier since the last call."""
@@ -216,12 +183,9 @@ cdef class Room:
 
     cdef int read(self, int16_t **buffers, int count, int *flags, long long *time_ns, long timeout_us) noexcept nogil:
         cdef int done = 0, part, a
-        while self.mishap_count and self.mishaps[self.mishap_count - 1].at_s <= self.world.air_s:
-            self.mishap_count -= 1
-            self._suffer(&self.mishaps[self.mishap_count])
-        if self.world.host_s >= self.next_stall_s:
-            self.world.host_s += self.longest_stall_s * (0.5 + 0.5 * either_way(&self.stall_dice))
-            self._plan_stall()
+        cdef Mishap mishap
+        while self.mishaps.take_due(self.world.air_s, self.world.host_s, &mishap):
+            self._suffer(&mishap)
         if self.unplugged or not self.streaming:
             return PORT_STREAM_ERROR
         if self.world.air_s < self.stalled_until_s:
@@ -246,9 +210,6 @@ cdef class Room:
             flags[0] |= PORT_MORE_FRAGMENTS
         self._deliver()
         return count
-
-    cdef void _plan_stall(self) noexcept nogil:
-        self.next_stall_s = self.world.host_s - log(0.5 - 0.5 * either_way(&self.stall_dice)) / self.stalls_per_s
 
     cdef void _suffer(self, const Mishap *mishap) noexcept nogil:
         if mishap.kind in (OVERFLOW, SILENT_LOSS):
@@ -358,27 +319,6 @@ cdef int read_samples(void *device, void *stream, void **buffers, size_t count, 
     return result
 
 
-cdef int write_samples(void *device, void *stream, const void **buffers, size_t count, int *flags, long long time_ns,
-                       long timeout_us) noexcept nogil:
-    (<Emitter>device).tags.stopwatch.charge()
-    cdef int result = (<Emitter>device).write(<const Sample *>buffers[0], min(count, <size_t>(1 << 30)), flags[0],
-                                              time_ns)
-    flags[0] = 0
-    (<Emitter>device).tags.stopwatch.wrote((<Emitter>device).written / (<Emitter>device).rate_hz)
-    (<Emitter>device).tags.stopwatch.resume()
-    return result
-
-
-cdef int read_status(void *device, void *stream, size_t *channel_mask, int *flags, long long *time_ns,
-                     long timeout_us) noexcept nogil:
-    return (<Emitter>device).status(flags, time_ns)
-
-
 cdef long long room_clock(void *device, const char *what) noexcept nogil:
     (<Room>device).stopwatch.charge()
     return llround((<Room>device).world.host_s * 1e9 * (<Room>device).rate_hz / (<Room>device).nominal_hz)
-
-
-cdef long long emitter_clock(void *device, const char *what) noexcept nogil:
-    (<Emitter>device).tags.stopwatch.charge()
-    return llround((<Emitter>device).world.host_s * 1e9 * (<Emitter>device).rate_hz / (<Emitter>device).nominal_hz)

@@ -82,7 +82,7 @@ class SimulatedRoom:
         timing = (self._latency_s, settings.clock_error, settings.clock_drift, settings.slowdown)
         self._room = Room(self._tags, len(emitters), int(rng.integers(1 << 63)), *timing, settings.realtime)
         if settings.stalls_per_s:
-            self._room.set_stalls(settings.stalls_per_s, settings.stall_s, int(rng.integers(1 << 63)))
+            self._room.mishaps.stall_at_random(settings.stalls_per_s, settings.stall_s, int(rng.integers(1 << 63)))
         self.stopwatch = self._room.stopwatch
         self._tuned_hz: dict[int, float] = {}
         self._rate_hz = 0.0
@@ -111,7 +111,7 @@ class SimulatedRoom:
 
         After it, so many attempts to reopen the device are refused.
         """
-        self._room.schedule([(at_s, fault, seconds, emitter)])
+        self._room.mishaps.schedule(at_s, fault, seconds, emitter)
         if refusals:
             self._refusals[emitter if fault is Fault.UNPLUG_EMITTER else _RECEIVER] = (at_s, refusals)
 

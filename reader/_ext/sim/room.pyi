@@ -1,10 +1,12 @@
 from typing import Any
 
+from reader._ext.sim.mishaps import Mishaps
 from reader._ext.sim.stopwatch import Stopwatch
 from reader._ext.sim.tags import Tags
 from reader.sim.hardware import Transmitter
 
 class Room:
+    mishaps: Mishaps
     stopwatch: Stopwatch
     def __init__(
         self,
@@ -31,8 +33,6 @@ class Room:
     def set_air(
         self, carrier: bytes | None, reflected: bytes | None, received: bytes | None, image_i: float, image_q: float
     ) -> None: ...
-    def set_stalls(self, per_s: float, longest_s: float, seed: int) -> None: ...
     def set_paths(self, number: int, paths: bytes, leak: bytes, offset_hz: float) -> None: ...
-    def schedule(self, mishaps: list[tuple[float, int, float, int]]) -> None: ...
     def take_dwell(self, number: int) -> tuple[float, float]: ...
     def counts(self) -> dict[str, Any]: ...
