@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -16,18 +17,21 @@ _PATIENCE_S = 30.0  # for a first read: a walk through a slow radio takes many r
 _MOST_READS = 20_000
 
 
-@dataclass(frozen=True)
+@dataclass
 class Trial:
-    """It lasts for the settings' duration, and then until a tag has been read or none can be."""
+    """Once the emitters are measured it lasts for the settings' duration, and then until a tag is read or none can be."""
 
     settings: InventorySettings
     rig: Rig
     stop: threading.Event
     hopper: Hopper  # shared, so that dwell limits hold from one trial to the next
     reads: list[Read] = field(default_factory=list, init=False)
+    _began_s: float = field(default=math.inf, init=False)
 
     def batches(self) -> Iterator[Batch]:
         for batch in inventory_until(self._enough, self.settings, self.rig, self.stop, self.hopper):
+            if batch.health:
+                self._began_s = min(self._began_s, batch.air_s)
             if len(self.reads) < _MOST_READS:
                 self.reads.extend(record for record in batch.records if isinstance(record, Read))
             yield batch
@@ -41,4 +45,5 @@ class Trial:
         return replace(self, settings=replace(self.settings, mode="walk", detector="auto", read_user=False))
 
     def _enough(self, batch: Batch) -> bool:
-        return bool(self.reads) or has_searched(batch) or batch.air_s > _PATIENCE_S
+        over_s = batch.air_s - self._began_s - (self.settings.duration_s or 0)
+        return over_s > _PATIENCE_S or (over_s >= 0 and (bool(self.reads) or has_searched(batch)))
