@@ -50,7 +50,7 @@ def test_tags_hear_a_query_through_a_round_trip_of_a_second(radio):
     burst = AMPLITUDE * np.r_[np.ones(4000), modulate(Scene(), query, 2000)]
     padded = np.pad(burst, (0, -len(burst) % tx.block_samples))
     assert write(tx, padded, END_BURST) == len(padded)
-    assert lit(read(rx, 2_020_000))[0] == pytest.approx(2_000_000, abs=30)
+    assert lit(np.hstack([read(rx, 10_100) for _ in range(200)]))[0] == pytest.approx(2_000_000, abs=30)
     assert room.truth().slots[:2] == [0, 1]
 
 
