@@ -28,6 +28,8 @@ EFFECTS = {
     "clipping": Effect(3, 1, 0, 200),  # per cent over full scale
     "motion": Effect(5, 2, 0, 50),  # m/s
 }
+# The room's own leak is too weak to show the first two, and would be no stronger than the others.
+_LEAKS_DB = {"phase-noise": 40.0, "image": 35.0, "neighbour": 35.0, "lora": 35.0}
 
 
 def parse_effects(text: str) -> dict[str, float]:
@@ -41,8 +43,8 @@ def parse_effects(text: str) -> dict[str, float]:
             levels[name] = _level(name, level) if given else EFFECTS[name].alone
         else:
             raise UsageError(f"The simulated air has no effect {item!r}. Name all, or any of {', '.join(EFFECTS)}.")
-    if "phase-noise" in levels:  # it rides on the leak, and the usual one is too weak to show it
-        levels.setdefault("leak", EFFECTS["leak"].alone)
+    if leaks_db := [_LEAKS_DB[name] for name in levels.keys() & _LEAKS_DB.keys()]:
+        levels.setdefault("leak", max(leaks_db))
     return levels
 
 

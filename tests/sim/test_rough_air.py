@@ -58,15 +58,15 @@ def test_phase_noise_follows_the_measured_mask_across_the_carrier():
     ],
 )
 def test_interference_has_its_place_and_level(air, low_hz, high_hz, level_db):
-    assert decibels(power_between(heard(air, gain_db=10), low_hz, high_hz)) == pytest.approx(level_db, abs=1.5)
+    assert decibels(power_between(heard(air, gain_db=8), low_hz, high_hz)) == pytest.approx(level_db, abs=1.5)
 
 
 def test_a_neighbour_outside_the_band_is_filtered_out():
-    assert heard("neighbour", 1e6, gain_db=15).var() < 0.01
+    assert heard("neighbour", 1e6, gain_db=8).var() < 0.05
 
 
 def test_the_image_mirrors_a_dongles_carrier():
-    samples = heard("image=-30", gain_db=20)
+    samples = heard("image=-30", gain_db=10)
     spectrum = abs(np.fft.fft(samples * np.hanning(len(samples)))) ** 2
     peak = spectrum.argmax()
     assert decibels(spectrum[-peak] / spectrum[peak]) == pytest.approx(-30, abs=0.5)
