@@ -18,7 +18,7 @@ from reader.field.doctor.reads import check_reads
 from reader.field.doctor.trial import Trial
 from reader.field.doctor.usb import check_usb
 from reader.field.doctor.verdict import verdict
-from reader.live.failures import NotHeard, TooSlow
+from reader.live.failures import MissesT2, NotHeard, TooSlow
 from reader.live.listen import ListenSettings, run_listen
 from reader.live.rig import Rig
 from reader.live.settings import InventorySettings
@@ -92,7 +92,7 @@ class Examination:
             yield Check("inventory", False, None, str(error), vital=True)
         else:
             yield from self._judge(fields, trial)
-        if isinstance(self.failure, TooSlow) and not trial.stop.is_set():
+        if isinstance(self.failure, MissesT2) and not trial.stop.is_set():
             yield self._try_walking(trial)
 
     def _judge(self, fields: stages.Fields, trial: Trial) -> Iterator[Check]:

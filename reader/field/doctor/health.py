@@ -27,6 +27,7 @@ def _checks(health: Mapping[str, Any]) -> Iterator[Check]:
     if counts.get("commands_sent", 0) - counts.get("bursts", 0) >= _LEAST_COMMANDS:
         yield from stages.check_carrier(health, ppm=None)
         yield from stages.check_streams(health)
-        yield from stages.check_replies(health, selecting=False)
+        if counts.get("sweeps", 1):  # a walk proves nothing until it has been through every bit
+            yield from stages.check_replies(health, selecting=False)
     elif health.get("commands") and "peak" in health:
         yield stages.listening_level(health)

@@ -28,7 +28,8 @@ LATE_ADVICE = (
     "Or give --mode walk, which has no deadline."
 )
 NO_TAG = "No tag answers. Hold one within 20 cm of the antennas, turn it, and raise --tx-gain as far as is allowed."
-WEAK_ADVICE = "Move a tag closer, point the receive antenna away from the transmit antenna, or try --encoding m4."
+NEARER_ADVICE = "Move a tag closer, point the receive antenna away from the transmit antenna"
+WEAK_ADVICE = f"{NEARER_ADVICE}, or try --encoding m4."
 
 
 def check_losses(summary: Summary, silent: bool) -> Check:
@@ -107,7 +108,21 @@ def left_out(emitter: Fields, name: str = "") -> Check:
 
 
 def check_replies(fields: Fields, selecting: bool) -> Iterator[Check]:
-    return _until_a_failure(*_stages(fields["stages"], selecting))
+    counts = fields["stages"]
+    no_tag = NO_TAG + " Only tags that match --select may answer." * selecting
+    unheard = "The receiver misses the reader's own commands. Raise --tx-gain, or try a channel with no other reader."
+    heard = _stage("command_heard", counts["commands_heard"], counts["commands_sent"], unheard)
+    if _walks(fields):
+        unproved = f"Something answers, but no EPC is proved. {NEARER_ADVICE}, or change the channel."
+        return _until_a_failure(
+            heard, _stage("answer", counts["answers"], 0, no_tag), _stage("proof", counts["proved"], 0, unproved)
+        )
+    return _until_a_failure(
+        heard,
+        _stage("preamble", counts["preambles"], 0, no_tag),
+        _stage("rn16", counts["rn16s"], counts["preambles"], f"Replies start, but cannot be followed. {WEAK_ADVICE}"),
+        _stage("epc", counts["good_crcs"], counts["acks"], f"Tags answer, but their EPCs fail. {WEAK_ADVICE}"),
+    )
 
 
 def check_walk(tags: int) -> Check:
@@ -131,17 +146,6 @@ def check_unfit(error: TooSlow | NotHeard, settings: InventorySettings) -> Itera
     else:
         yield Check("round_trip_us", False, error.round_trip_us, str(error), vital=True)
         yield _links(error.round_trip_us, settings)
-
-
-def _stages(counts: dict[str, int], selecting: bool) -> list[Check]:
-    no_tag = NO_TAG + " Only tags that match --select may answer." * selecting
-    unheard = "The receiver misses the reader's own commands. Raise --tx-gain, or try a channel with no other reader."
-    return [
-        _stage("command_heard", counts["commands_heard"], counts["commands_sent"], unheard),
-        _stage("preamble", counts["preambles"], 0, no_tag),
-        _stage("rn16", counts["rn16s"], counts["preambles"], f"Replies start, but cannot be followed. {WEAK_ADVICE}"),
-        _stage("epc", counts["good_crcs"], counts["acks"], f"Tags answer, but their EPCs fail. {WEAK_ADVICE}"),
-    ]
 
 
 def _stage(name: str, count: int, tries: int, advice: str) -> Check:

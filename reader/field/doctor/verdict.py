@@ -18,11 +18,15 @@ FINDINGS = {
     "preamble": "no tag answers",
     "rn16": "no tag's RN16 is heard",
     "epc": "tags answer, but no EPC arrives",
+    "answer": "no tag answers",
+    "proof": "something answers, but no EPC is proved",
 }
 # Earlier checks whose failure would explain a stage's, likeliest first.
 SUSPECTS = {
     "radio": ("usb_permission", "usb_dvb_driver", "usb_speed"),
     "preamble": ("level_dbfs", "carrier_offset_hz", "range_limit"),
+    "answer": ("level_dbfs", "carrier_offset_hz", "range_limit"),
+    "proof": ("stream_faults", "level_dbfs", "lost_samples", "range_limit"),
     "rn16": ("level_dbfs", "lost_samples", "range_limit"),
     "epc": ("deadlines_missed", "stream_faults", "level_dbfs", "lost_samples", "range_limit"),
 }
