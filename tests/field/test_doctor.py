@@ -10,6 +10,7 @@ from reader.cli.main import main
 from reader.errors import RadioError
 from reader.field.doctor import drivers, host, stages
 from reader.field.doctor import usb as usb_stage
+from reader.field.doctor.air import EFFECTS
 from reader.field.doctor.check import Check
 from reader.field.doctor.health import advice
 from reader.field.doctor.verdict import verdict
@@ -60,6 +61,7 @@ def test_a_working_reader_passes_every_stage_of_the_signal(doctor):
     names = list(checks)[list(checks).index("radio") :]
     assert status == 0 and all(checks[name].ok for name in names)
     assert names[-5:] == ["command_heard", "preamble", "rn16", "epc", "verdict"]
+    assert {checks[name].value for name in EFFECTS} == {"none"}
     assert checks["round_trip_us"].value == pytest.approx(400, abs=30)
     assert checks["links_meeting_t2"].value[0].startswith("40k") and checks["verdict"].value == "5 tags were read"
 
@@ -71,9 +73,44 @@ def test_an_empty_room_fails_at_the_preamble_and_blames_no_later_stage(doctor):
 
 
 def test_a_slow_radio_is_named_with_its_round_trip(doctor):
-    status, checks = doctor("--sim", "--sim-latency", 3000, *SHORT)
+    status, checks = doctor("--sim", "--tags", 3, "--sim-latency", 3000, *SHORT)
     assert status == 3 and checks["round_trip_us"].value == pytest.approx(3000, abs=50)
     assert checks["links_meeting_t2"].value == [] and "T2" in checks["verdict"].value
+    assert checks["walk"].value == "3 tags read" and "--mode walk or --mode auto" in checks["verdict"].advice
+
+
+@pytest.mark.parametrize(("radio", "mode"), [("hackrf", "walk"), ("pluto", "auto")])
+def test_a_slow_radio_passes_when_it_walks(doctor, radio, mode):
+    status, checks = doctor("--sim", "--tags", 3, "--sim-radio", radio, "--mode", mode, *SHORT)
+    names = list(checks)[list(checks).index("radio") :]
+    assert status == 0 and [name for name in names if checks[name].ok is False] == []
+    assert (checks["mode"].value, checks["proof"].ok, checks["verdict"].value) == ("walk", True, "3 tags were read")
+
+
+def test_a_walk_in_an_empty_room_blames_the_tags(doctor):
+    checks = doctor("--sim", "--tags", 0, "--sim-radio", "pluto", "--mode", "walk", *SHORT)[1]
+    assert [checks[name].ok for name in ("command_heard", "answer", "proof")] == [True, False, None]
+
+
+@pytest.mark.parametrize(
+    ("air", "name", "remedy"),
+    [
+        ("phase-noise", "phase_noise", "part the two antennas"),
+        ("same-channel", "interference", "another channel"),
+        ("clipping=30", "clipping", "gain"),
+    ],
+)
+def test_the_effect_that_limits_the_range_is_named(doctor, air, name, remedy):
+    checks = doctor("--sim", "--tags", 8, "--sim-air", air, *SHORT)[1]
+    assert checks[name].ok is False and EFFECTS[name] in checks["range_limit"].value
+    assert remedy in checks["verdict"].advice
+
+
+@pytest.mark.parametrize(
+    ("air", "name", "figure"), [("neighbour", "neighbour", "+600 kHz"), ("tone", "tone", "+33 kHz"), ("image", "image", "-35 dBc")]
+)
+def test_an_effect_that_the_receiver_removes_is_still_measured(doctor, air, name, figure):
+    assert figure in doctor("--sim", "--tags", 8, "--sim-air", air, *SHORT)[1][name].value
 
 
 def test_clipping_is_found(doctor):

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from reader.cli.main import main
 from reader.decoding import DecodeSettings
-from reader.field.excerpt import Envelope, take_excerpt
+from reader.field.excerpt import Envelope, air_of, take_excerpt
 from reader.field.picture import draw
 from reader.field.separation import separate
 from reader.radio.files.opening import open_recording
+from tests.support import rooms
 from tests.support.air import Scene, inventory
 from tests.support.recordings import write_sigmf
 
@@ -64,10 +65,20 @@ def test_every_frame_is_labelled(path):
     assert len(labels) == len(AIR.commands) + 6
 
 
+def test_the_spectrum_shows_phase_noise_across_the_carrier_only(tmp_path):
+    rooms.inventory(rooms.room(tags=4, air="phase-noise"), duration_s=0.3, record=str(tmp_path / "air"))
+    path = tmp_path / "air.sigmf-meta"
+    with open_recording(path) as recording:
+        air = air_of(recording, DecodeSettings(), 0)
+    across, along, *_ = draw(excerpt_of(path), "air", air).axes[-1].lines
+    levels_db = [np.interp(40, *line.get_data()) for line in (across, along)]
+    assert "phase" in across.get_label() and levels_db[0] == pytest.approx(-89, abs=3) and levels_db[1] < -108
+
+
 @pytest.mark.parametrize("samples", [AIR.magnitudes(), np.zeros(3, "<f4")], ids=["magnitudes", "silence"])
 def test_the_command_writes_a_png(tmp_path, samples):
     samples.tofile(path := tmp_path / "$\\odd$ 名_2MSps.f32")
-    assert main(["plot", str(path), "--out", str(tmp_path / "air.png")]) == 0
+    assert main(["plot", str(path), "--out", str(tmp_path / "air.png"), "--spectrum"]) == 0
     assert (tmp_path / "air.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -160,6 +160,14 @@ def test_a_short_survey_goes_on_until_it_can_tell_what_is_missing(survey, tmp_pa
     assert summary["searched"] or not missing
 
 
+def test_a_survey_can_walk_through_a_slow_radio(survey, tmp_path):
+    epcs = SimulatedRoom(RoomSettings(tags=4)).epcs
+    (tmp_path / "stock").write_text("\n".join([*epcs[:3], ABSENT]))
+    status, records = survey("--tags 4 --sim-radio pluto --mode auto --duration 0.2 --expect stock --sweep 3")
+    assert (status, records["summary"][0]["missing"], records["summary"][0]["unique"]) == (1, [ABSENT], 4)
+    assert [tag["power_margin_db"] for tag in records["survey_tag"]] == [None, 3, 3, 3, 3]
+
+
 def test_a_survey_that_is_stopped_calls_no_tag_missing():
     room, stop = SimulatedRoom(RoomSettings(tags=100)), threading.Event()
     surveyor = Surveyor(

@@ -13,13 +13,14 @@ from reader.live.settings import InventorySettings
 from reader.mac.hopping import Hopper
 from reader.records import Batch, Read
 
-_PATIENCE_S = 30.0  # for a first read: a walk through a slow radio takes many round trips
+_PATIENCE_S = 60.0  # for a first read: a walk through a slow radio takes many round trips
+_WALK_S = 8.0  # for the rest, since a walk finds most tags late
 _MOST_READS = 20_000
 
 
 @dataclass
 class Trial:
-    """Once the emitters are measured it lasts for the settings' duration, and then until a tag is read or none can be."""
+    """It lasts for the settings' duration after measuring the emitters, and then until a tag is read or none can be."""
 
     settings: InventorySettings
     rig: Rig
@@ -46,4 +47,8 @@ class Trial:
 
     def _enough(self, batch: Batch) -> bool:
         over_s = batch.air_s - self._began_s - (self.settings.duration_s or 0)
-        return over_s > _PATIENCE_S or (over_s >= 0 and (bool(self.reads) or has_searched(batch)))
+        if over_s < 0 or has_searched(batch):
+            return over_s >= 0
+        if not self.reads:
+            return over_s > _PATIENCE_S
+        return over_s > _WALK_S or self.reads[0].mode != "walk" or not self.settings.duration_s
