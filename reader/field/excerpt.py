@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from reader.phy.air import Air
 from reader.phy.receiver import HeardLink, KeptSlot
 from reader.radio.files.layout import Samples
 from reader.radio.files.recording import Recording
-from reader.records import Command, Read, Reply, Rn16, Summary
+from reader.records import Command, Read, Reply, Rn16
 
 Frame = Command | Rn16 | Read | Reply
 
@@ -89,7 +90,7 @@ def take_excerpt(
     """Reads the recording three times, each only as far as needed: for the slot, the frames and the envelope."""
     settings = replace(settings, frames=True)
     with open_recording() as recording:
-        if not recording.stream.is_file:
+        if not os.path.isfile(recording.stream.name):
             raise UsageError("plot reads a recording more than once, so it cannot take a pipe. Save it to a file.")
         decoder = Decoder(recording, settings)
         slot_number, focus_s = _find_slot(decoder, slot_number, start_s, duration_s)
@@ -127,7 +128,7 @@ def _frames(decoder: Decoder, until_s: float, notes: list[str]) -> Iterator[tupl
     for batch in decoder.batches(stop):
         notes += batch.notes
         for record in batch.records:
-            if not isinstance(record, Summary):
+            if isinstance(record, Frame):
                 slots += isinstance(record, Rn16)
                 yield slots, record
         if batch.air_s > until_s + _LATE_S:

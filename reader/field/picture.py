@@ -182,7 +182,11 @@ def _draw_spectrum(axes: Axes, spectrum: Spectrum, effects: Sequence[Effect], li
     axes.set(xscale="log", xlim=offsets_khz[[0, -1]], xlabel="distance from the carrier (kHz)", ylabel="dBc/Hz")
     low_db, high_db = axes.get_ylim()
     axes.set_ylim(min(low_db, high_db - 20), max(high_db, low_db + 15))  # so that white noise looks flat
-    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=FormatStrFormatter("%g"),
+        minor_formatter=NullFormatter(),
+    )
     axes.set_title("Noise round the carrier, once the I/Q image and steady tones are removed", size=11)
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False)

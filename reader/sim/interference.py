@@ -76,8 +76,9 @@ def _reader(times_s: Times, rng: np.random.Generator) -> Times:
     flips_s = np.cumsum(gaps_s)
     flips_s = flips_s[: np.searchsorted(flips_s, _LOOP_S - _TARI_S) // 2 * 2]
     # Each change is half a cosine, one Tari long.
-    turns = np.arange(2 * len(flips_s)) + 1 >> 1
-    return np.cos(np.pi * np.interp(times_s, np.add.outer(flips_s, [-_TARI_S / 2, _TARI_S / 2]).ravel(), turns))
+    turns = (np.arange(2 * len(flips_s)) + 1) // 2
+    ends_s = np.add.outer(flips_s, [-_TARI_S / 2, _TARI_S / 2]).ravel()
+    return np.asarray(np.cos(np.pi * np.interp(times_s, ends_s, turns)))
 
 
 def _lora(times_s: Times, rng: np.random.Generator) -> Wave:

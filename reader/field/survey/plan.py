@@ -81,7 +81,7 @@ def floor_plan(marks: Sequence[Mark], *, small: bool) -> str:
 
 def _spots(marks: Sequence[Mark], places: Sequence[tuple[float, float]], apart: float) -> list[_Spot]:
     spots: list[_Spot] = []
-    squares: dict[tuple[float, float], list[_Spot]] = {}  # so that ten thousand marks stay quick
+    squares: dict[tuple[float, ...], list[_Spot]] = {}  # so that ten thousand marks stay quick
     for mark, (x, y) in zip(marks, places, strict=True):
         around = product(*([at // apart + step for step in (0, -1, 1)] for at in (x, y)))
         near = (spot for square in around for spot in squares.get(square, ()))
