@@ -13,7 +13,7 @@ from reader._ext.sim.room import Room
 from reader._ext.sim.tags import Tags
 from reader.errors import RadioError, UsageError
 from reader.radio.base import Port, Radio
-from reader.sim.effects import parse_effects
+from reader.sim.effects import NEED_AN_OFFSET, parse_effects
 from reader.sim.hardware import RADIOS
 from reader.sim.interference import make_loops
 from reader.sim.memory import Memories
@@ -71,7 +71,11 @@ class SimulatedRoom:
         self._transmitter = radio.transmitter
         self._receiver = hardware = radio.dongle if settings.emitters or not radio.own_receiver else radio.own_receiver
         self._latency_s = max(settings.latency_us, radio.least_latency_us) * 1e-6
-        self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.ppm * rng.uniform(-1, 1)}
+        self._effects = parse_effects(settings.air)
+        error = rng.uniform(-1, 1)
+        if self._effects.keys() & NEED_AN_OFFSET:  # further off than any emitter, whatever the seed
+            error = (error + math.copysign(1, error)) / 2
+        self._clocks = {_RECEIVER: 1 + 1e-6 * hardware.ppm * error}
         self._clocks |= {emitter: 1 + 1e-6 * hardware.emitter_ppm * rng.uniform(-1, 1) for emitter in emitters}
         self.memories = Memories(identities, settings)
         writing = (settings.block_write_words, 10 ** (settings.write_extra_db / 10), settings.write_s)
@@ -86,7 +90,6 @@ class SimulatedRoom:
         self.stopwatch = self._room.stopwatch
         self._tuned_hz: dict[int, float] = {}
         self._rate_hz = 0.0
-        self._effects = parse_effects(settings.air)
         self._gain_range_db = _GAIN_RANGE_DB
         if "clipping" in self._effects:  # even the least gain is too much
             wanted = (1 + self._effects["clipping"] / 100) / (_USUAL_AMPLITUDE * self.layout.strongest_leak)

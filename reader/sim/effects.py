@@ -28,6 +28,7 @@ EFFECTS = {
     "clipping": Effect(3, 1, 0, 200),  # per cent over full scale
     "motion": Effect(5, 2, 0, 50),  # m/s
 }
+NEED_AN_OFFSET = {"image", "clipping"}  # they show only on a carrier that turns, as it does in a dongle
 # The room's own leak is too weak to show the first two, and would be no stronger than the others.
 _LEAKS_DB = {"phase-noise": 40.0, "image": 35.0, "neighbour": 35.0, "lora": 35.0}
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 from pathlib import Path
 
 from reader.errors import UsageError
-from reader.sim.effects import parse_effects
+from reader.sim.effects import NEED_AN_OFFSET, parse_effects
 from reader.sim.hardware import RADIOS
 
 MAX_TAGS = 10_000
@@ -52,8 +52,7 @@ class RoomSettings:
     def __post_init__(self) -> None:
         if self.radio not in RADIOS:
             raise UsageError(f"The simulated room has no radio {self.radio!r}. Name one of {', '.join(RADIOS)}.")
-        # An image and slight clipping show only on a carrier that turns, as it does in a dongle.
-        if parse_effects(self.air).keys() & {"image", "clipping"} or RADIOS[self.radio].own_receiver is None:
+        if parse_effects(self.air).keys() & NEED_AN_OFFSET or RADIOS[self.radio].own_receiver is None:
             object.__setattr__(self, "emitters", max(self.emitters, 1))
 
 
