@@ -108,7 +108,7 @@ def test_the_effect_that_limits_the_range_is_named(doctor, air, name, remedy):
 
 @pytest.mark.parametrize(
     ("air", "name", "figure"),
-    [("neighbour", "neighbour", "+600 kHz"), ("tone", "tone", "+33 kHz"), ("image", "image", "-35 dBc")],
+    [("neighbour", "neighbour", "-10 dBc at +6"), ("tone", "tone", "+33 kHz"), ("image", "image", "-35 dBc")],
 )
 def test_an_effect_that_the_receiver_removes_is_still_measured(doctor, air, name, figure):
     assert figure in doctor("--sim", "--tags", 8, "--sim-air", air, *SHORT)[1][name].value
