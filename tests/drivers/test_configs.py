@@ -1,6 +1,7 @@
 """Every shipped set-up that Debian's UHD, librtlsdr and libhackrf serve reads tags, with only its addresses changed."""
 
 import re
+import sys
 import threading
 
 import numpy as np
@@ -124,3 +125,14 @@ def test_a_listening_dongle(tmp_path, way):
         outcome = desk.run(*words, "--radio", way)
         assert (dongle.transfer_bytes, dongle.claimed) == (65536, False)
     assert (outcome.status, outcome.epcs, outcome.summary["overflows"]) == (0, set(room.epcs), 0)
+
+
+@isolated("hackrf")
+def test_doctor_passes_a_hackrf_with_a_dongle(tmp_path):
+    desk = Desk(tags=2, emitters=1)
+    desk.dongle()
+    desk.hackrf()
+    sys.modules["usb.core"] = None  # pyusb needs more of libusb than is faked
+    config = ROOT / "configs/hackrf-dongle.toml"
+    outcome = desk.run("doctor", "--config", config, "--region=etsi", f"--record={tmp_path}/air")
+    assert outcome.status == 0 and outcome.summary["value"].startswith("2 tags were read")
