@@ -137,6 +137,11 @@ cdef class Burst:
             raise
         self.batches.append(commands)
 
+    def pause(self, double span_s):
+        """Plain carrier before the next batch."""
+        if self.active and not self.closing and 0 < span_s < 10:
+            self.free_s += span_s
+
     def finish(self):
         """End the burst after what has been added."""
         if self.active and not self.closing:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from reader._ext.receiver.events import ReadEvent
 from reader._ext.walk.answer import Answer
@@ -26,8 +27,16 @@ from reader.phy.frames import AirEvent
 ENDS_S = 0.6e-3  # a burst's ramps and its closing command
 QUICK_S = 0.01  # every radio's queue outlasts a round trip and a block of this length
 REHEARSAL_S = 60.0
+MOST_HINTS = 10_000
 JUDGED_SLOTS = 300
 HOPELESS_JUDGEMENTS = 10
+
+
+class _Counts(NamedTuple):
+    sent: int
+    heard: int
+    gaps: int
+    losses: int
 
 
 class Lane:
@@ -40,7 +49,9 @@ class Lane:
         self._hints = settings.known_tags
         self._held: Request | None = None  # it did not fit in the last burst
         self._reads: list[AirEvent] = []
-        self._slots = self._lost_slots = self._gaps = self._hopeless = 0  # since the last judgement
+        self._slots, self._lost_slots, self._broke = 0, 0, False  # since the last judgement
+        self._hopeless = 0
+        self._task, self._gain_db = Task(), 0.0
         self.walker: Walker | None = None
         self.last_rung = 0
         self._capacity_s, self._rehearse_at_s, self._rehearsed_s = math.inf, 0.0, 0.0
@@ -50,8 +61,9 @@ class Lane:
         """A fresh walk, which first asks for the tags that the last one knew."""
         settings, rate_hz = self._settings, self._transceiver.rate_hz
         if self.walker and self.walker.known:
-            known = [pattern.to_hex(identity) for identity in self.walker.known]
-            self._hints = tuple((words[4:], tid) for words, tid in known)
+            known = [(words[4:], tid) for words, tid in map(pattern.to_hex, self.walker.known)]
+            # A filter may have hidden the others.
+            self._hints = tuple(dict.fromkeys([*known, *self._hints[: MOST_HINTS * bool(self._task.filters)]]))
         # Those options describe the link for ACKs, whose default would be needlessly slow.
         chosen = settings.mode == "walk"
         blf_hz = settings.blf_hz if chosen and settings.blf_hz != BLFS_HZ[-1] else None
@@ -113,46 +125,57 @@ class Lane:
             emitter.transmitter, questions.ladder.pie, self.trip_s, transceiver.patience_s(emitter), pacing.settle_s
         )
         sent: deque[Request] = deque()
-        before = counts = burst.counts
-        began_s, overflows, first = transceiver.now_s, transceiver.rx.overflows, True
+        before = counts = _Counts(*burst.counts)
+        began_s, overflows = transceiver.now_s, transceiver.rx.overflows
+        self._feed(sent, limit_s, longest_s, first=True)
         while burst.active:
-            while burst.hungry:
-                request = self._next()
-                length_s = seconds(request.commands) if request else math.inf
-                # The first always goes: the dwell was chosen to hold it, unless the host has stalled since.
-                fits = (first or burst.length_s + length_s <= longest_s) and burst.end_s + length_s + ENDS_S <= limit_s
-                if request and fits:
-                    burst.add(request.commands)
-                    sent.append(request)
-                    self._held, first = None, False
-                else:
-                    burst.finish()
             burst.run()
             self._hand_back(sent)
-            self._gaps += burst.counts[3] > counts[3] or transceiver.rx.overflows > overflows
-            if burst.counts[2] > counts[2]:
-                self._gaps += 1
-                pacing.starved()
-                self._rehearse_at_s = min(self._rehearse_at_s, self._rehearsed_s + REHEARSAL_S)
-            counts = burst.counts
-            pacing.passed(0.0, burst.longest_wait_s - transceiver.block_s)
-            burst.margin_s = self.margin_s
+            last, counts = counts, _Counts(*burst.counts)
+            self._keep_pace(starved=counts.gaps > last.gaps)
+            samples_lost = counts.losses > before.losses or transceiver.rx.overflows > overflows
+            self._broke |= samples_lost or counts.gaps > last.gaps
             if must_stop():
                 transceiver.carrier_off()
                 self._hand_back(sent)
             elif burst.end_s > limit_s:  # a gap has delayed it
                 burst.abort()
-            elif burst.unheard or counts[3] > before[3] or should_end(transceiver.now_s - began_s) or self._misheard():
+            elif burst.unheard or samples_lost or should_end(transceiver.now_s - began_s) or self._misheard():
                 burst.finish()
+            self._feed(sent, limit_s, longest_s, first=False)
             yield
         off_s = emitter.transmitter.off_s
         transceiver.count_carrier(emitter, off_s - min(burst.length_s, max(off_s - burst.lit_at_s, 0.0)), off_s)
         transceiver.check_receiver()
-        pacing.passed(transceiver.now_s - began_s, 0.0)
+        pacing.passed(transceiver.now_s - began_s)
         if burst.failed:
             transceiver.retire({emitter: emitter.refusal()})
         elif not must_stop():
-            self._learn(counts[1] > before[1], None if follows_zeros else burst.lateness_s)
+            self._learn(counts.heard > before.heard, None if follows_zeros else burst.lateness_s)
+
+    def _feed(self, sent: deque[Request], limit_s: float, longest_s: float, *, first: bool) -> None:
+        """Adds the batches that the next run needs, or else the end. The first may be longer than a turn."""
+        burst = self._transceiver.burst
+        while burst.hungry:
+            request = self._next()
+            length_s = seconds(request.commands) if request else math.inf
+            room_s = min(limit_s - ENDS_S - burst.end_s, math.inf if first else longest_s - burst.length_s)
+            if not request or length_s > room_s:
+                burst.finish()
+                return
+            burst.add(request.commands)
+            burst.pause(min(self.pacing.idle * length_s, room_s - length_s, longest_s - burst.length_s))
+            sent.append(request)
+            self._held, first = None, False
+
+    def _keep_pace(self, *, starved: bool) -> None:
+        transceiver, burst, pacing = self._transceiver, self._transceiver.burst, self.pacing
+        block_s = transceiver.block_s
+        if starved:
+            pacing.starved()
+            self._rehearse_at_s = min(self._rehearse_at_s, self._rehearsed_s + REHEARSAL_S)
+        pacing.ran(burst.present_s - transceiver.now_s - block_s, burst.longest_wait_s - block_s)
+        burst.margin_s = self.margin_s
 
     def _next(self) -> Request | None:
         assert self.walker
@@ -188,7 +211,7 @@ class Lane:
             return False
         if 2 * self._lost_slots > self._slots:
             return True
-        self._slots = self._lost_slots = self._gaps = self._hopeless = 0
+        self._slots, self._lost_slots, self._broke, self._hopeless = 0, 0, False, 0
         return False
 
     def _learn(self, heard: bool, lateness_s: float | None) -> None:
@@ -207,17 +230,17 @@ class Lane:
             return
         tari_s = self.walker.questions.ladder.links[0].tari_s
         self._hopeless = self._hopeless + 1 if self._lost_slots > 0.97 * self._slots else 0
-        if not self._gaps and tari_s < MAX_TARI_S and not self._settings.tari_us:
+        if not self._broke and tari_s < MAX_TARI_S and not self._settings.tari_us:
             self._least_tari_s = min(2 * tari_s, MAX_TARI_S)
             slower = f"a Tari of {self._least_tari_s * 1e6:g} us"
             transceiver.notes.append(f"The receiver misses the reader's own commands, so they slow to {slower}.")
             self.begin(self._task)
         elif self._hopeless >= HOPELESS_JUDGEMENTS:
-            cause = "the radio's streams break" if self._gaps else "the receiver misses the reader's commands"
+            cause = "the radio's streams break" if self._broke else "the receiver misses the reader's commands"
             advice = "Lower --rate, stop other programs, and check for another transmitter on this channel."
             self._hopeless = 0
             transceiver.retire({emitter: RadioError(f"The walk gets nowhere: {cause} all the time. {advice}")})
-        self._slots = self._lost_slots = self._gaps = 0
+        self._slots, self._lost_slots, self._broke = 0, 0, False
 
 
 def walkers(lanes: Sequence[Lane]) -> list[Walker]:

@@ -77,7 +77,10 @@ class WalkScheduler:
     def closing_notes(self) -> list[str]:
         if not any(each.fruitless_sweeps >= 3 and not each.quiet_sweeps for each in walkers(self._lanes)):
             return []
-        return ["Something answers that the walk could not identify: a tag at the edge of its range, or interference."]
+        return [
+            "Something answers that the walk could not identify. It may be interference, or a tag that is too weak: "
+            "move it closer, or try --mode walk with --blf 80k."
+        ]
 
     def work(self) -> Iterator[None]:
         """Yields wherever results may be handed on, with carrier queued to cover that."""

@@ -180,10 +180,10 @@ class Walker:
 
     def _settle_doubt(self, identity: str, tag: Known, rung: int, silent: bool) -> Question[None]:
         questions = self.questions
-        slowest = min(rung, questions.ladder.top)
+        slowest, began_s = min(rung, questions.ladder.top), self.now_s
         if (yield from self._search.prove(identity, tag.level, questions.misses.repeats + 1, slowest)):
             questions.misses.count(1, silent)
-            tag.slowest, tag.doubted = slowest, False
+            tag.slowest, tag.read_s, tag.doubted = slowest, began_s, False
             return
         del self.known[identity]
         self._rota.remove(identity)
