@@ -34,6 +34,7 @@ cdef class Burst:
     cdef public double margin_s
     cdef readonly bint active, failed, unheard
     cdef readonly double lit_at_s, longest_wait_s
+    cdef double carrier_s, off_at_s
 
     def __cinit__(self, RxStream rx not None, LiveReceiver receiver not None):
         self.rx, self.echo, self.batches = rx, Echo(receiver.stream, receiver.events), []
@@ -80,7 +81,7 @@ cdef class Burst:
         self.echo.begin(self.first)
         self.rx.consumer, self.active = self.echo, True
         self.closing = self.failed = self.unheard = False
-        self.longest_wait_s = 0
+        self.longest_wait_s = self.carrier_s = 0
 
     @property
     def present_s(self):
@@ -174,8 +175,16 @@ cdef class Burst:
                 self._follow_echo()
                 self._serve()
                 steps += 1
+        self.carrier_s = min(self.tx.written / self.tx.rate_hz, self.free_s + RAMP_S)
+        self.off_at_s = self.tx.origin_s + self.carrier_s
         if self._over():
             self.drop()
+
+    def take_carrier(self):
+        """When the last burst's carrier began and ended, as if it had had no gap. None if it has been taken."""
+        times_s = (self.off_at_s - self.carrier_s, self.off_at_s) if self.carrier_s else None
+        self.carrier_s = 0
+        return times_s
 
     def take(self):
         """For each batch that is over, oldest first, an Answer to each command that listens, or None if it was lost."""
@@ -260,7 +269,7 @@ cdef class Burst:
             if self.closing and self.echo.sent == self.added:
                 if self.tx.final < 0:
                     self.tx.fall(self.tx.origin_s + self.free_s, RAMP_S)
-                self.tx.send(INFINITY)
+                self.tx.send(goal_s)
                 return
             next_s = self.tx.origin_s + (line.start_s if self.echo.sent < self.added else self.free_s)
             self.tx.send(min(goal_s, self.tx.start_hold_s(next_s)))

@@ -64,7 +64,7 @@ class Transceiver:
         except BaseException:
             self.radio.close()
             raise
-        self.simulated = self._port.simulated
+        self.simulated, self.counts_samples = self._port.simulated, self._port.timestamps
 
     def received(self) -> int:
         return self.rx.samples
@@ -183,7 +183,7 @@ class Transceiver:
         self.duplex.use(emitter.transmitter, timing.pie, emitter.trip_s, emitter.margins.margin_s)
 
     def carrier_off(self) -> None:
-        self.duplex.carrier_off()
+        """A walk's burst is also accounted for here."""
         if self.burst.active:
             self.burst.abort()
             with suppress(RadioError):
@@ -191,6 +191,9 @@ class Transceiver:
                     self.burst.drop()
             while self.burst.active:
                 self.burst.run()
+        if self._lit and (times_s := self.burst.take_carrier()):
+            self._count_carrier(self._lit, *times_s)
+        self.duplex.carrier_off()
 
     def end_ack_burst(self) -> None:
         """For a slot loop that was left in the middle of one."""
@@ -206,12 +209,12 @@ class Transceiver:
         """Account for a burst that has ended."""
         assert emitter.transmitter
         off_s = emitter.transmitter.off_s if emitter.transmitter.padded else self.duplex.off_at_s
-        self.count_carrier(emitter, self.duplex.lit_at_s, off_s)
+        self._count_carrier(emitter, self.duplex.lit_at_s, off_s)
         if self.duplex.measured_trip_s >= 0 and not self.duplex.fault:  # a stall may have lengthened it
             emitter.measured(self.duplex.measured_trip_s)
         self.check_receiver()
 
-    def count_carrier(self, emitter: Emitter, lit_s: float, off_s: float) -> None:
+    def _count_carrier(self, emitter: Emitter, lit_s: float, off_s: float) -> None:
         self.hopper.used(lit_s, off_s)
         key = (emitter.index, self.frequency_hz)
         self.carrier_s[key] = self.carrier_s.get(key, 0.0) + off_s - lit_s

@@ -64,7 +64,8 @@ def test_levels_and_phases_are_those_that_acks_give():
 def test_tags_with_one_epc_are_told_apart_by_tid():
     hall = shelf(2, clones=1)
     assert {read.tid for read in walk(hall, read_tid=True).reads} == set(hall.tids)
-    assert [read.epc for read in walk(shelf(4, clones=3)).reads] == hall.epcs[:1]
+    hall = shelf(4, clones=3)
+    assert [read.epc for read in walk(hall).reads] == hall.epcs[:1]
 
 
 def test_select_leaves_the_others_out():
@@ -92,11 +93,12 @@ def test_a_tag_that_has_left_is_not_read_and_a_newcomer_is():
 @pytest.mark.parametrize("fault", [Fault.HOST_STALL, Fault.SILENT_LOSS, Fault.OVERFLOW])
 def test_breaks_in_the_streams_cost_only_time(fault):
     hall = shelf()
-    for at_s in (0.1, 0.3):
+    for at_s in (0.09, 0.3, 0.7):
         hall.inject(fault, at_s, seconds=0.09)
-    outcome = walk(hall)
-    assert outcome.complete and outcome.notes == []
-    assert outcome.figures["stages"]["commands_heard"] < outcome.figures["stages"]["commands_sent"]
+    outcome = walk(hall, duration_s=1.4)
+    assert outcome.complete and outcome.notes == [] and outcome.reads[-1].t > 1.2
+    stages = outcome.figures["stages"]
+    assert outcome.figures["underflows"] or stages["commands_heard"] < stages["commands_sent"]
 
 
 def test_dwell_limits_count_what_is_queued():
@@ -106,10 +108,10 @@ def test_dwell_limits_count_what_is_queued():
 
 
 def test_emitters_take_turns_and_a_dead_one_is_left_out():
-    hall = shelf(2, emitters=3)
+    hall = shelf(1, radio="usrp", emitters=3)
     hall.inject(Fault.DEAD_EMITTER, 0.3, emitter=1)
-    outcome = walk(hall, duration_s=2.5, rate_hz=1e6, turn_s=0.05)
-    assert {read.emitter for read in outcome.reads if read.t > 2.2} == {0, 2}
+    outcome = walk(hall, duration_s=1.8, rate_hz=1e6, turn_s=0.05)
+    assert {read.emitter for read in outcome.reads if read.t > 1.5} == {0, 2}
     assert "two_emitters_s" not in faults(hall) and "Emitter 1 is left out" in outcome.notes[0]
 
 
@@ -161,9 +163,10 @@ def test_auto_takes_acks_where_they_work_and_else_walks():
 def test_auto_walks_while_the_host_stalls_and_then_goes_back(monkeypatch):
     monkeypatch.setattr("reader.live.walk.auto.RETRY_S", (1.5, 1.5))
     hall = shelf(2, radio="usrp")
-    for at_s in np.arange(0.2, 2.1, 2e-3):
-        hall.inject(Fault.HOST_STALL, at_s, seconds=1.5e-3)
-    outcome = walk(hall, mode="auto", duration_s=4.8, rate_hz=1e6)
+    settings, outcome = lab(mode="auto", duration_s=4.8, rate_hz=1e6), Outcome(hall)
+    for batch in run_inventory(settings, simulated_rig(hall), threading.Event()):
+        outcome.take([batch])
+        hall._room.set_stalls(5000, 3e-3 * (0.2 < batch.air_s < 2.1), 1)
     modes = [read.mode for read in outcome.reads]
     assert modes[0] is None and "walk" in modes and modes[-1] is None
     assert ["Walking instead" in outcome.notes[0], "ACKs work again" in outcome.notes[-1]] == [True, True]

@@ -30,6 +30,7 @@ REHEARSAL_S = 60.0
 MOST_HINTS = 10_000
 JUDGED_SLOTS = 300
 HOPELESS_JUDGEMENTS = 10
+SLOW_S = 300.0  # until short symbols are tried again
 
 
 class _Counts(NamedTuple):
@@ -45,12 +46,12 @@ class Lane:
     ) -> None:
         self._settings, self._transceiver, self._batcher = settings, transceiver, batcher
         self.emitter, self.pacing = emitter, Pacing()
-        self._least_tari_s = (settings.tari_us or 0) * 1e-6 or LEAST_TARI_S.get(settings.region or "", 0.0)
+        self._slow_tari_s, self._slow_until_s = 0.0, math.inf
         self._hints = settings.known_tags
         self._held: Request | None = None  # it did not fit in the last burst
         self._reads: list[AirEvent] = []
         self._slots, self._lost_slots, self._broke = 0, 0, False  # since the last judgement
-        self._hopeless = 0
+        self._hopeless = self._unbroken = 0  # bad judgements in a row
         self._task, self._gain_db = Task(), 0.0
         self.walker: Walker | None = None
         self.last_rung = 0
@@ -68,7 +69,8 @@ class Lane:
         chosen = settings.mode == "walk"
         blf_hz = settings.blf_hz if chosen and settings.blf_hz != BLFS_HZ[-1] else None
         tx_rate_hz = self.emitter.port.rate_hz if self.emitter.port else settings.tx_rate_hz or rate_hz
-        link = base_link(rate_hz, tx_rate_hz, self._least_tari_s, blf_hz)
+        least_tari_s = (settings.tari_us or 0) * 1e-6 or LEAST_TARI_S.get(settings.region or "", 0.0)
+        link = base_link(rate_hz, tx_rate_hz, max(least_tari_s, self._slow_tari_s), blf_hz)
         ladder = Ladder(link, settings.encoding if chosen else "fm0")
         self._task, self._held, self._gain_db = task, None, self._transceiver.gain.gain_db
         self.walker = Walker(
@@ -132,7 +134,7 @@ class Lane:
             burst.run()
             self._hand_back(sent)
             last, counts = counts, _Counts(*burst.counts)
-            self._keep_pace(starved=counts.gaps > last.gaps)
+            self._keep_pace(starved=counts.gaps > last.gaps, early=counts.losses > last.losses)
             samples_lost = counts.losses > before.losses or transceiver.rx.overflows > overflows
             self._broke |= samples_lost or counts.gaps > last.gaps
             if must_stop():
@@ -144,8 +146,7 @@ class Lane:
                 burst.finish()
             self._feed(sent, limit_s, longest_s, first=False)
             yield
-        off_s = emitter.transmitter.off_s
-        transceiver.count_carrier(emitter, off_s - min(burst.length_s, max(off_s - burst.lit_at_s, 0.0)), off_s)
+        transceiver.carrier_off()
         transceiver.check_receiver()
         pacing.passed(transceiver.now_s - began_s)
         if burst.failed:
@@ -168,12 +169,14 @@ class Lane:
             sent.append(request)
             self._held, first = None, False
 
-    def _keep_pace(self, *, starved: bool) -> None:
+    def _keep_pace(self, *, starved: bool, early: bool) -> None:
         transceiver, burst, pacing = self._transceiver, self._transceiver.burst, self.pacing
         block_s = transceiver.block_s
         if starved:
             pacing.starved()
             self._rehearse_at_s = min(self._rehearse_at_s, self._rehearsed_s + REHEARSAL_S)
+        if early and transceiver.counts_samples:  # so the samples were lost on their way out
+            pacing.overfilled()
         pacing.ran(burst.present_s - transceiver.now_s - block_s, burst.longest_wait_s - block_s)
         burst.margin_s = self.margin_s
 
@@ -211,7 +214,8 @@ class Lane:
             return False
         if 2 * self._lost_slots > self._slots:
             return True
-        self._slots, self._lost_slots, self._broke, self._hopeless = 0, 0, False, 0
+        self._slots, self._lost_slots, self._broke = 0, 0, False
+        self._hopeless = self._unbroken = 0
         return False
 
     def _learn(self, heard: bool, lateness_s: float | None) -> None:
@@ -224,22 +228,32 @@ class Lane:
             emitter.worked()
             emitter.offset_hz = transceiver.burst.offset_hz
         else:
-            emitter.trips_s.clear()
             transceiver.remeasure(emitter)
-        if not emitter.transmitter or (heard and not self._misheard()):
-            return
+        if emitter.transmitter and self._misheard():
+            self._mend()
+        elif transceiver.now_s > self._slow_until_s and not self._task.once:
+            self._slow_tari_s, self._slow_until_s = 0.0, math.inf
+            self.begin(self._task)
+
+    def _mend(self) -> None:
+        """Most slots have been lost for a while. Longer symbols get through more interference."""
+        transceiver = self._transceiver
+        assert self.walker
         tari_s = self.walker.questions.ladder.links[0].tari_s
+        self._unbroken = 0 if self._broke else self._unbroken + 1
         self._hopeless = self._hopeless + 1 if self._lost_slots > 0.97 * self._slots else 0
-        if not self._broke and tari_s < MAX_TARI_S and not self._settings.tari_us:
-            self._least_tari_s = min(2 * tari_s, MAX_TARI_S)
-            slower = f"a Tari of {self._least_tari_s * 1e6:g} us"
-            transceiver.notes.append(f"The receiver misses the reader's own commands, so they slow to {slower}.")
+        if self._unbroken >= 2 and tari_s < MAX_TARI_S and not self._settings.tari_us:
+            self._slow_tari_s, self._unbroken = min(2 * tari_s, MAX_TARI_S), 0
+            self._slow_until_s = transceiver.now_s + SLOW_S
+            if not self.counts["slowed"]:
+                transceiver.notes.append("The receiver misses the reader's own commands, so they are sent more slowly.")
+            self.counts["slowed"] += 1
             self.begin(self._task)
         elif self._hopeless >= HOPELESS_JUDGEMENTS:
             cause = "the radio's streams break" if self._broke else "the receiver misses the reader's commands"
             advice = "Lower --rate, stop other programs, and check for another transmitter on this channel."
             self._hopeless = 0
-            transceiver.retire({emitter: RadioError(f"The walk gets nowhere: {cause} all the time. {advice}")})
+            transceiver.retire({self.emitter: RadioError(f"The walk gets nowhere: {cause} all the time. {advice}")})
         self._slots, self._lost_slots, self._broke = 0, 0, False
 
 

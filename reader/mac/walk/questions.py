@@ -130,7 +130,8 @@ class Questions:
 
     def reread(self, tags: Sequence[tuple[str, int]]) -> Question[list[Proof | None]]:
         """One try for each identity, on its rung. None if that try was lost."""
-        commands, batch = max(self.misses.commands_for(REREAD_RISK), 3), []
+        commands = max(self.misses.commands_for(REREAD_RISK), 3)
+        batch: Batch = []
         for identity, rung in tags:
             # Before the first, any number of tags may be marked.
             batch += self._test(identity, rung, commands + 2 * (not batch), self.misses.repeats, False)

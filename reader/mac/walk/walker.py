@@ -64,7 +64,9 @@ class Walker:
         self._answered = False  # in this sweep
         self._reading_due_s = 0.0
         self._measure_noise()
-        self._wave = next(self._waves) or iter(())
+        wave = next(self._waves)
+        assert wave is not None
+        self._wave = wave
 
     def next(self) -> Request | None:
         """The next batch to send. None if all wait for answers, and once at the end of each sweep if no tag is read."""
