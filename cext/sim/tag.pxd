@@ -19,6 +19,7 @@ cdef struct Tag:
     int emitter  # that powers it, or UNLIT
     State state
     bint away  # out of the room
+    bint twin  # its next RN16 is the one that every twin sends
     int session
     uint16_t slot
     uint16_t number  # its RN16, or its handle

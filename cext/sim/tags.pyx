@@ -13,6 +13,9 @@ from reader._ext.sim.replies cimport MAX_BANK_WORDS, Reply, end_of
 from reader._ext.sim.tag cimport ACKNOWLEDGED, ARBITRATE, OPEN, READY, REPLY, SECURED, SL, UNLIT, lose_power
 from reader._ext.sim.world cimport draw, either_way
 
+cdef enum:
+    TWINS_RN16 = 0x5A3C
+
 # For each Select action, what it does to a matching tag and to any other: assert, deassert, toggle or nothing.
 cdef const char *ACTIONS = b"ad" b"a-" b"-d" b"t-" b"da" b"d-" b"-a" b"-t"
 
@@ -60,7 +63,7 @@ cdef inline uint32_t number_in(const Command *command) noexcept nogil:
 cdef class Tags:
     """`rows` holds the memories, and `sizes` the words in each tag's banks. `deaf` is the chance to miss a command."""
 
-    def __cinit__(self, rows, list sizes not None, Access access not None, double deaf):
+    def __cinit__(self, rows, list sizes not None, Access access not None, double deaf, bint twins):
         self.count, self.rows, self.access, self.deaf, self.next_move_s = len(sizes), rows, access, deaf, INFINITY
         self.replies = Replies(2 * self.count + 16)
         self.tags = <Tag *>calloc(self.count + 1, sizeof(Tag))
@@ -78,6 +81,7 @@ cdef class Tags:
             if not (reserved == 4 and 2 <= epc <= 33 and 0 <= tid <= MAX_BANK_WORDS and 0 <= user <= MAX_BANK_WORDS
                     and HEADER_WORDS + reserved + epc + tid + user <= width):
                 raise ValueError("a tag's banks are too large")
+            self.tags[index].twin = twins
             self.memories[index].header = start + index * width
             self.memories[index].sizes = sizes[index]
             for bank in range(4):
@@ -260,6 +264,8 @@ cdef class Tags:
         if slot == 0:
             self.slot_tags += 1
             tag.number, answer.count = <uint16_t>draw(&self.dice), 0
+            if tag.twin:
+                tag.number, tag.twin = TWINS_RN16, False
             append(&answer, tag.number, 16)
             self._send(tag, command, &answer, 0)
 

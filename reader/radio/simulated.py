@@ -80,7 +80,7 @@ class SimulatedRoom:
         self.memories = Memories(identities, settings)
         writing = (settings.block_write_words, 10 ** (settings.write_extra_db / 10), settings.write_s)
         self._access = Access(*writing, int(tag_rng.integers(1 << 63)))
-        self._tags = Tags(self.memories.rows, self.memories.sizes, self._access, settings.deaf)
+        self._tags = Tags(self.memories.rows, self.memories.sizes, self._access, settings.deaf, settings.twins)
         self._visits = Visits(settings, tag_rng)
         self._tags.follow(self._visits.take_due)
         timing = (self._latency_s, settings.clock_error, settings.clock_drift, settings.slowdown)

@@ -34,6 +34,7 @@ class RoomSettings:
     noise_dbm_hz: float = -135.0  # mostly the transmitter's own, which leaks in with the carrier
     epc_words: tuple[int, ...] = (6,)  # the tags take these lengths in turn
     clones: int = 0  # so many tags copy the first one's EPC
+    twins: bool = False  # every tag's first RN16 is the same
     deaf: float = 0.0  # the chance that a tag misses a command
     visit_s: float = 0.0  # above 0, every second tag comes and goes, and stays about this long
 

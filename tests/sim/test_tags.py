@@ -161,6 +161,15 @@ def test_clones_differ_only_in_their_tid():
     assert (len(set(room.epcs)), len(set(room.tids))) == (2, 4)
 
 
+def test_twins_share_their_first_rn16_only():
+    reader = ScriptedReader(tags=2, twins=True)
+    numbers = []
+    for epc in reader.room.epcs * 2:
+        reader.send(select_epc_prefix(epc))
+        numbers.append(reader.query(sel="SL"))
+    assert numbers[0] == numbers[1] and len(set(numbers)) == 3
+
+
 def test_a_gap_in_the_carrier_ends_the_dialogue():
     reader = ScriptedReader()
     handle = handle_of(reader)
