@@ -58,6 +58,8 @@ def find_columns(rows: Sequence[Row]) -> Columns:
         return Columns(None, None)
     body = [row for row in live if not header or row.line > header.line]
     in_hex = [at for at in keys if any(row.cell(at) and not gs1.WRITTEN.match(row.cell(at)) for row in body)]
+    if len(in_hex) > 1:  # a long serial number or a TID may look like an EPC
+        in_hex = [at for at in in_hex if header and _headed_by(Row(0, [header.cell(at)]), _LOOSE_KEY_WORDS)] or in_hex
     if len(in_hex) > 1:
         raise ValueError(
             f"columns {in_hex[0] + 1} and {in_hex[1] + 1} both hold EPCs. Give each tag a line of its own, "
