@@ -25,7 +25,7 @@ EFFECTS = {
     "lamp": Effect(6, -6, -40, 40),
     "bursts": Effect(20, 15, -40, 60),
     "image": Effect(-35, -38, -80, -10),  # dBc
-    "clipping": Effect(3, -12, -50, 200),  # per cent over full scale, of the carrier alone
+    "clipping": Effect(3, -18, -50, 200),  # per cent over full scale, of the carrier alone
     "motion": Effect(5, 2, 0, 50),  # m/s
 }
 NEED_AN_OFFSET = {"image", "clipping"}  # they show only on a carrier that turns, as it does in a dongle
