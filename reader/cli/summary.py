@@ -18,17 +18,17 @@ def summary_lines(summary: Summary) -> list[str]:
     width = screen_size()[0] - 1
     for name, group in _groups(summary).items():
         if text := describe(group):
-            line = printable(f"{name.replace('_', ' ')}: {text}" if name else text)
-            # Lines break only between figures: the spaces inside a figure's phrase are hidden from textwrap.
-            wrapped = textwrap.wrap(
-                re.sub("(?<![,;]) ", "\0", line),
-                width,
-                initial_indent="  ",
-                subsequent_indent="    ",
-                break_on_hyphens=False,
-            )
-            lines += [part.replace("\0", " ") for part in wrapped]
+            lines += _wrapped(printable(f"{name.replace('_', ' ')}: {text}" if name else text), width)
     return lines
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    """Lines break between figures. The spaces inside one are hidden from textwrap, unless it is too long for a line."""
+    phrases = [part.replace(" ", "\0") if len(part) + 4 <= width else part for part in re.split("(?<=[,;]) ", line)]
+    parts = textwrap.wrap(
+        " ".join(phrases), width, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+    )
+    return [part.replace("\0", " ") for part in parts]
 
 
 def _groups(summary: Summary) -> dict[str, object]:
@@ -49,6 +49,8 @@ def _groups(summary: Summary) -> dict[str, object]:
 
 def describe(value: object) -> str:
     """A figure, or a group of them, for a person. Those that are zero or absent are left out of a group."""
+    if isinstance(value, dict) and {"name", "cost_db"} <= value.keys():  # an effect, whose advice a note has given
+        return f"{value['name'].replace('_', ' ')} {describe(value['cost_db'])} dB"
     if isinstance(value, dict):
         parts = ((str(name).replace("_", " "), item) for name, item in value.items() if item)
         return ", ".join(f"{name} = {describe(item)}" for name, item in parts)

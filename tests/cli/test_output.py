@@ -122,10 +122,15 @@ def test_the_table_fits_the_screen_and_puts_departed_tags_last():
 def test_lines_and_the_summary_fit_80_columns(capsys, monkeypatch):
     monkeypatch.delenv("COLUMNS", raising=False)
     figures = {f"some_figure_{n}": 1234.5 for n in range(20)} | {"channels_hz": [865.7e6] * 16}
+    figures |= {
+        "trouble": "unplugged " * 20,
+        "air": {"effects": [{"name": "a_tone", "cost_db": 3.5, "advice": "Move"}]},
+    }
     records = [replace(read(1234.5), blf_hz=640e3, rssi_dbfs=-100), Summary(1, 1, 2.0, {}, {}, 0, figures)]
     station.deliver(lambda _: iter([Batch(records, 2)]), station.parser().parse_args([]))
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) > 8
+    assert "  air: effects = [a tone 3.5 dB]" in lines
+    assert " ".join(lines).count("unplugged") == 20
     assert max(map(len, lines)) <= 80
 
 
