@@ -8,13 +8,17 @@ import json
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from reader.gen2.link import choose_link
 from reader.outputs.http.tags import LiveTags
 from reader.tags.entries import Event
+from tests.support.air import Scene, inventory
 from tests.support.logs import reported
 from tests.support.page import HOSTILE, get, get_json
 from tests.support.processes import GEN2READER, STATION, Mosquitto, wait_for
+from tests.support.standins import TcpDongle
 from tests.support.station import epc, read
 
 NAMES = {epc(1): "Drill 10", epc(2): "drill 9", epc(3): "Ladder", epc(9): "Saw"}
@@ -125,6 +129,18 @@ def test_with_or_without_a_log_the_tags_are_reports(processes, db, tmp_path):
     moving = dict.fromkeys(("count", "last_seen", "peak_rssi_dbfs"))
     assert all([tag | moving for tag in answer] == [tag | moving for tag in answers[2]] for answer in answers)
     assert [station.stop() for station in stations] == [0, 0]
+
+
+def test_a_listener_shows_its_link_and_what_it_heard(processes):
+    air = inventory(Scene(seed=3, rate_hz=2.4e6, link=choose_link(160e3, "m2"), leak_db=22), [1, 1])
+    heard = air.samples(np.uint8).tobytes()
+    with TcpDongle([heard] * 20_000) as dongle:
+        listener = processes.start(*GEN2READER, "listen", "--radio", dongle.args, "--freq", "866.3M", "--http", 0)
+        port = port_of(listener)
+        wait_for(lambda: len(get_json(port, "/api/tags")) == 2, "the tags")
+        wait_for(lambda: "M2 at 1" in str(get_json(port, "/api/view")["parts"][0]["figures"]), "the link")
+        assert samples(get(port, "/metrics").text)["tags_present"] == 2
+        assert listener.stop() == 0
 
 
 def test_a_collector_shows_every_station(processes, db):
