@@ -13,6 +13,9 @@ cdef double RAMP_S = 100e-6
 cdef double SETTLE_S = 1550e-6  # the standard's 1500 us, and a little for the radio's filters
 cdef double OFF_S = 1050e-6
 cdef int NAK = 0b11000000  # harmless to a tag that has just powered up, so it serves to find the timing
+# A burst that clips has come back, so its command is lost if it has not been heard this much later.
+cdef double CLIPPED_PROBE_S = 10e-3
+cdef int CLIPPED_PEAK = 32112  # as in reader/radio/gain.py
 cdef double LIGHT_PATIENCE_S = 3e-3
 cdef double FLUSH_PATIENCE_S = 0.1
 cdef double MAX_LISTEN_S = 500e-6, SHORT_LISTEN_S = 50e-6
@@ -49,6 +52,7 @@ cdef class Duplex:
 
     def probe(self, double patience_s=0.3):
         """Send one short burst whole, so that no round trip is too long for it, and set `measured_trip_s`."""
+        cdef double until_s = INFINITY
         if self.tx is None or self.tx.lit:
             raise ValueError("a probe needs an emitter that is off")
         with nogil:
@@ -57,6 +61,10 @@ cdef class Duplex:
             while self.receiver.awaiting() and not self.fault:
                 self.listen(INFINITY, INFINITY)
                 self.send(INFINITY)
+                if self.receiver.stream.peak >= CLIPPED_PEAK:
+                    until_s = min(until_s, self.rx.now_s() + CLIPPED_PROBE_S)
+                if self.rx.now_s() > until_s and self.receiver.awaiting():
+                    self._fail(NOT_HEARD)
             self._measure()
             self.end_burst()
 

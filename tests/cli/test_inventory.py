@@ -55,3 +55,21 @@ def test_sigterm_ends_a_live_run_with_its_summary(tmp_path):
         wait_for(lambda: '"read"' in process.out, "a read")
         process.send_signal(signal.SIGTERM)
         assert process.wait(30) == 0 and last_record(process.out)["type"] == "summary"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--region custom --channels 920M..921M/500k", "needs --channels and --dwell"),
+        ("--region custom --dwell 1 --channels 920M..921M/300k", "whole steps"),
+        ("--region custom --dwell 1 --channels 920,921", "with their unit"),
+        ("--region etsi --channels 868M", "does not allow"),
+        ("--region fcc --channels 902.75M", "does not allow"),
+        ("--region fcc --dwell 1", "0.4 s at most"),
+        ("--region etsi --rest 0", "0.1 s at least"),
+        ("--read epc", "tid,user"),
+    ],
+)
+def test_a_region_cannot_be_widened_and_a_bad_plan_is_refused(options, cause, capsys):
+    assert main(["inventory", "--sim", "--once", *options.split()]) == 2
+    assert cause in capsys.readouterr().err

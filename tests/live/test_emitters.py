@@ -112,3 +112,11 @@ def test_a_shared_hopper_carries_on_from_the_last_inventory():
 def test_once_ends_although_hops_reset_the_flags(session):
     outcome = inventory(room(90), region="fcc", session=session, rate_hz=1e6)
     assert outcome.complete and (outcome.summary.reads < 100) == (session == 2)
+
+
+def test_a_channel_list_and_dwell_of_the_users_own():
+    hall, channels_hz = room(3), (920.25e6, 920.75e6)
+    outcome = inventory(hall, region="custom", channels_hz=channels_hz, dwell_s=0.1, duration_s=0.6, rate_hz=1e6)
+    dwells = hall.truth().dwells
+    assert outcome.complete and {frequency_hz for _, frequency_hz in dwells} == set(channels_hz)
+    assert 0.08 < max(dwell.longest_s for dwell in dwells.values()) <= 0.1
