@@ -16,6 +16,7 @@ typedef struct {
     const int32_t *sums;
     int32_t last_q16, start_q16, chip_q16;
     int32_t gate, half_gate_q16; /* a gate is 2 / `gate` chips wide, around an edge */
+    int32_t narrow;              /* take the values from within the gates alone */
     int32_t shift;               /* at least 1 */
     int32_t folds;               /* a unit is 2^folds pairs */
     int32_t units;               /* later ones are given as 0 */
@@ -60,10 +61,11 @@ static inline void measure_units_plain(const Pairs *pairs, Units *out)
         for (int k = 0; k < SEGMENT_PAIRS; k++) {
             const int32_t edge_q16 = pairs->start_q16 + (2 * k + 1) * pairs->chip_q16;
             const int32_t after = pair_sum_plain(pairs, edge_q16 + pairs->chip_q16, part);
-            const int32_t gated = pair_sum_plain(pairs, edge_q16 + pairs->half_gate_q16, part)
-                                  - pair_sum_plain(pairs, edge_q16 - pairs->half_gate_q16, part);
-            values[2 * k + part] = 2 * pair_sum_plain(pairs, edge_q16, part) - before - after;
-            slips[2 * k + part] = pairs->gate * gated - (after - before);
+            const int32_t early = pair_sum_plain(pairs, edge_q16 - pairs->half_gate_q16, part);
+            const int32_t late = pair_sum_plain(pairs, edge_q16 + pairs->half_gate_q16, part);
+            const int32_t twice = 2 * pair_sum_plain(pairs, edge_q16, part);
+            values[2 * k + part] = pairs->narrow ? pairs->gate * (twice - early - late) : twice - before - after;
+            slips[2 * k + part] = pairs->gate * (late - early) - (after - before);
             before = after;
         }
     }
@@ -137,7 +139,9 @@ AVX2_FN __attribute__((flatten)) void measure_units_avx2(const Pairs *pairs, Uni
     before[1] = _mm256_alignr_epi8(after[1], after[0], 8);
 #pragma GCC unroll 2
     for (int k = 0; k < 2; k++) {
-        values[k] = _mm256_sub_epi32(_mm256_add_epi32(middle[k], middle[k]), _mm256_add_epi32(before[k], after[k]));
+        const __m256i twice = _mm256_add_epi32(middle[k], middle[k]);
+        values[k] = pairs->narrow ? _mm256_mullo_epi32(gate, _mm256_sub_epi32(twice, _mm256_add_epi32(early[k], late[k])))
+                                  : _mm256_sub_epi32(twice, _mm256_add_epi32(before[k], after[k]));
         slips[k] = _mm256_sub_epi32(_mm256_mullo_epi32(gate, _mm256_sub_epi32(late[k], early[k])), _mm256_sub_epi32(after[k], before[k]));
     }
     fold_units_avx2(pairs, values[0], values[1], out->values);
@@ -228,7 +232,9 @@ static inline __attribute__((flatten)) void measure_units_neon(const Pairs *pair
 #pragma GCC unroll 2
         for (int k = 0; k < 2; k++) {
             const int32x4_t before = vextq_s32(last, after[k], 2);
-            values[k] = vsubq_s32(vaddq_s32(middle[k], middle[k]), vaddq_s32(before, after[k]));
+            const int32x4_t twice = vaddq_s32(middle[k], middle[k]);
+            values[k] = pairs->narrow ? vmulq_n_s32(vsubq_s32(twice, vaddq_s32(early[k], late[k])), pairs->gate)
+                                      : vsubq_s32(twice, vaddq_s32(before, after[k]));
             slips[k] = vmlaq_n_s32(vsubq_s32(before, after[k]), vsubq_s32(late[k], early[k]), pairs->gate);
             last = after[k];
         }

@@ -56,4 +56,5 @@ cdef class Reply:
     cdef void _finish_rn16(self, const Slot *slot) noexcept nogil
     cdef bint _fit_rn16(self, const Slot *slot) noexcept nogil
     cdef bint _finish_frame(self, const Slot *slot) noexcept nogil
+    cdef bint _narrow(self, const Slot *slot, int gate, double gain) noexcept nogil
     cdef void _note_times(self, const Slot *slot) noexcept nogil

@@ -24,6 +24,7 @@ cdef enum:
     ERROR_BITS = 41
     HEAD_BITS = 16  # the length is read again until so many have come
     PASSES = 4
+    NARROW_PASSES = 3
     WITNESS_UNITS = 16
 
 # Powers against noise. The weakest readable reply gives about 25 in its preamble, and 4 in a unit.
@@ -34,6 +35,7 @@ cdef double BELIEVED_EBN0 = 1.5  # far under what can be read, so a good CRC the
 # Further passes over a frame with a bad CRC: ever narrower gates on a stiff clock, then a supple clock.
 cdef int[PASSES] WINDOW_BITS = [72, 72, 72, 12]
 cdef int[PASSES] GATES = [6, 10, 14, 4]
+cdef int[NARROW_PASSES] NARROW_GATES = [2, 3, 4]
 
 
 @cython.final
@@ -125,6 +127,9 @@ cdef class Reply:
         if self.tracker.units < units + WITNESS_UNITS:
             return REPLY_ABSENT if slot.closed else REPLY_LISTENING
         assess(self.tracker, slot, units + WITNESS_UNITS, units, &self.fit)
+        # A slow ripple has steps too, but not the preamble's. Only tags whose preambles cancel have far larger ones.
+        if self.fit.agreement * units < 3.4 and self.fit.signal < 3 * WITNESS_SIGNAL:
+            return REPLY_ABSENT
         if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 3 * self.fit.residual):
             return REPLY_ARRIVING
         return REPLY_ABSENT
@@ -234,6 +239,8 @@ cdef class Reply:
                 self._follow(slot)
                 self._fit_rn16(slot)
         self.known_bits, self.crc_ok = self._detect(16, True), True
+        if self.fit.ebn0 < CLEAN_EBN0 / 2 and self._narrow(slot, 2, 1.2):
+            self._detect(16, True)
 
     cdef bint _check(self, const Slot *slot) noexcept nogil:
         if not self._follow(slot):
@@ -261,7 +268,23 @@ cdef class Reply:
                 self.length = 0
                 if self._check(slot):
                     return True
+            for attempt in range(NARROW_PASSES if self.length else 0):
+                if not self._narrow(slot, NARROW_GATES[attempt], 0.8):
+                    break
+                self.length = 0
+                if self._check(slot):
+                    return True
         return False
+
+    cdef bint _narrow(self, const Slot *slot, int gate, double gain) noexcept nogil:
+        """Measure again close to the edges, which are sharper than most interference. True if that gains so much."""
+        cdef int units = self._wanted_units()
+        cdef Fit before, after
+        assess(self.tracker, slot, units, self.tracker.preamble_units, &before)
+        self.tracker.narrow = True
+        self.tracker.polish(slot, units, 72, gate)
+        assess(self.tracker, slot, units, self.tracker.preamble_units, &after)
+        return after.ebn0 > gain * before.ebn0
 
     cdef void _note_times(self, const Slot *slot) noexcept nogil:
         cdef int chips = max(self.tracker.units * self.tracker.unit_chips, 1)

@@ -13,7 +13,7 @@ cdef extern from "kernels/track.h" nogil:
 
     ctypedef struct Pairs:
         const int32_t *sums
-        int32_t last_q16, start_q16, chip_q16, gate, half_gate_q16, shift, folds, units
+        int32_t last_q16, start_q16, chip_q16, gate, half_gate_q16, narrow, shift, folds, units
 
     ctypedef struct Units:
         int16_t values[2 * SEGMENT_PAIRS]
@@ -45,6 +45,7 @@ cdef class Tracker:
     cdef int miller, unit_chips, first_chip, preamble_units
     cdef int folds  # a unit is 2 ** folds pairs of chips
     cdef bint pilot
+    cdef bint narrow  # set by the owner: units come from within the gates, which slow interference moves less
     cdef int8_t known_signs[MAX_KNOWN_UNITS]  # +1 or -1, or 0 for the unit that holds FM0's missing edge
     cdef int units  # measured so far
     cdef int32_t soft[MAX_UNITS + SEGMENT_PAIRS]  # positive where a unit begins away from idle
@@ -80,6 +81,7 @@ cdef class Tracker:
     cdef void _measure(self, const Slot *slot, int index, int units, int gate, bint learn) noexcept nogil
     cdef int _slip_between(self, const Slot *slot, Pairs *pairs, const int16_t *references, const int32_t *soft,
                            int32_t *slip) noexcept nogil
-    cdef void _learn(self, const Slot *slot, int first, int units, const Tally *tally, int clean) noexcept nogil
+    cdef void _learn(self, const Slot *slot, int first, int units, const Tally *tally, double trust,
+                     double misfit) noexcept nogil
     cdef void _filter(self, const Segment *segment) noexcept nogil
     cdef void _smooth(self, int first, int last, int begin, int end) noexcept nogil

@@ -21,6 +21,7 @@ cdef double STEADY_S = 0.4e-3  # at 10 m/s, a channel turns by 0.15 rad in this 
 cdef double DRIFT = 0.025  # over one reply
 cdef double WANDER_CHIPS = 0.003  # a segment, from a real tag's jitter
 cdef double CLEAN_SPREAD = 0.02
+cdef double BURST = 2.5  # a segment that fits so many times worse than the others counts for less
 cdef double TIMING_FLOOR_CHIPS = 0.01
 
 
@@ -38,7 +39,7 @@ cdef class Tracker:
                     int total_chips) noexcept nogil:
         self._set_link(slot.miller, slot.pilot)
         self.guess_start_q16, self.guess_chip_q16 = start_q16, chip_q16
-        self.units = self.done = 0
+        self.units, self.done, self.narrow = 0, 0, False
         self.steady_units = <int>min(max(STEADY_S * 65536 / (self.unit_chips * slot.chip_q16 * slot.sample_s) + 0.5, 4),
                                      MAX_UNITS)
         self.slope_var = (0.3 * SEGMENT_CHIPS / sync_chips) ** 2
@@ -145,7 +146,7 @@ cdef class Tracker:
             pairs[a].last_q16 = (min(slot.count - origin, 4096) << 16) - 1
             pairs[a].start_q16 = <int32_t>min(max(segment.start_q16 - (<int64_t>origin << 16), -(1 << 28)), 1 << 28)
             pairs[a].chip_q16, pairs[a].gate = segment.chip_q16, gate
-            pairs[a].half_gate_q16 = pairs[a].chip_q16 // gate
+            pairs[a].half_gate_q16, pairs[a].narrow = pairs[a].chip_q16 // gate, self.narrow
             pairs[a].shift, pairs[a].folds, pairs[a].units = self.shifts[a], self.folds, units
             measure_units(&pairs[a], &measured[a])
             memcpy(&self.values[a][2 * first], measured[a].values, sizeof(measured[a].values))
@@ -157,14 +158,16 @@ cdef class Tracker:
         judge_units(measured, references, slot.antennas, units, clean, self.soft + first, &tally)
         if not self.is_clean():  # otherwise the edges inside the pairs will do
             edges += self._slip_between(slot, pairs, references, self.soft + first, &tally.slip)
+        cdef double misfit = <double>tally.misfit / (clean * clean * units)
+        cdef double spread = max(self.spread, misfit / BURST)
         if learn:
-            self._learn(slot, first, units, &tally, clean)
+            self._learn(slot, first, units, &tally, self.spread / spread, misfit)
 
         cdef double lateness = 0.5 * self.unit_chips * tally.slip / ((gate - 0.3) * edges * power)
         segment.seen_chip = self.first_chip + index * SEGMENT_CHIPS + 0.5 * chips
         segment.late = (<double>(segment.start_q16 + (chips * segment.chip_q16 >> 1) - self.guess_start_q16)
                         / self.guess_chip_q16 - segment.seen_chip + min(max(lateness, -0.4), 0.4))
-        segment.variance = 0.5 * self.unit_chips * self.spread / (gate * edges) + TIMING_FLOOR_CHIPS ** 2
+        segment.variance = 0.5 * self.unit_chips * spread / (gate * edges) + TIMING_FLOOR_CHIPS ** 2
 
     cdef int _slip_between(self, const Slot *slot, Pairs *pairs, const int16_t *references, const int32_t *soft,
                            int32_t *slip) noexcept nogil:
@@ -182,16 +185,17 @@ cdef class Tracker:
                 edges += sign & 1
         return edges
 
-    cdef void _learn(self, const Slot *slot, int first, int units, const Tally *tally, int clean) noexcept nogil:
+    cdef void _learn(self, const Slot *slot, int first, int units, const Tally *tally, double trust,
+                     double misfit) noexcept nogil:
         """The channel's memory is short enough to follow a moving tag."""
-        cdef double share = 1.0 / (self.channel_units + units)
+        cdef double share = trust / (self.channel_units + trust * units)
         cdef int a, memory = min(self.steady_units, MEMORY_UNITS)
         for a in range(slot.antennas):
             self.channel[a].i += (tally.values[a][0] - units * self.channel[a].i) * share
             self.channel[a].q += (tally.values[a][1] - units * self.channel[a].q) * share
             if first < memory:
                 self.first_channel[a] = self.channel[a]
-        self.spread += (<double>tally.misfit / (clean * clean) - units * self.spread) / (self.spread_units + units)
+        self.spread += (min(misfit, 2 * BURST * self.spread + 1e-4) - self.spread) * units / (self.spread_units + units)
         self.channel_units = min(self.channel_units + units, memory)
         self.spread_units = min(self.spread_units + units, MEMORY_UNITS)
 

@@ -10,7 +10,7 @@ int main(void)
     static int32_t sums[2 * SAMPLES + 2];
     for (int round = 0; round < 3000; round++) {
         const int folds = random_in(0, 2), count = random_in(1, SEGMENT_PAIRS >> folds), antennas = random_in(1, 2);
-        const int32_t chip_q16 = random_in(1 << 15, 48 << 16), gate = random_in(4, 14), clean = random_in(1, SOFT_LIMIT);
+        const int32_t chip_q16 = random_in(1 << 15, 48 << 16), gate = random_in(2, 14), clean = random_in(1, SOFT_LIMIT);
         const int most = 32767 >> random_in(0, 12);
         Units simd[2] = {0}, plain[2] = {0};
         int16_t references[4];
@@ -20,7 +20,7 @@ int main(void)
         for (int k = 2; k < 2 * SAMPLES + 2; k++) sums[k] = sums[k - 2] + random_in(-most - 1, most);
         for (int a = 0; a < antennas; a++) {
             const Pairs pairs = {sums, (random_in(1, SAMPLES) << 16) - 1, random_in(-(9 << 16), 60 << 16), chip_q16,
-                                 gate, chip_q16 / gate, random_in(1, 18), folds, count};
+                                 gate, chip_q16 / gate, round & 1, random_in(1, 18), folds, count};
             measure_units(&pairs, simd + a);
             measure_units_plain(&pairs, plain + a);
         }
