@@ -12,6 +12,7 @@ cdef enum:
     MAX_LANES = 4
     CARRIER_TERMS = 5
     ONE = 4096  # in a waveform
+    MAX_BLUR_Q12 = 1200
 
 cdef struct Cells:
     int count
@@ -27,16 +28,19 @@ cdef struct Cells:
 
     int64_t noise  # variance of one cell in one lane
     int64_t energy  # of all cells, less the carrier
+    int64_t distortion  # the part of that which the front end has moved out of the tags' square chips
+    int32_t blur_q12  # of a sharp edge, by the front end's filter
+    double turn_rad  # the most that a moving tag's channel turns in one cell
     double gain[MAX_ANTENNAS]  # from a sum of samples to a cell
     int16_t lane[MAX_LANES][ROW]
-    int32_t raw[MAX_LANES][ROW]
+    int32_t raw[MAX_ANTENNAS][2 * ROW]
 
     # Under FM0 the carrier wanders as a sum of orthogonal polynomials. Miller replies are too long for that, but have
-    # no DC, so there each block of cells loses its own mean.
+    # no DC, so there each block of cells loses its own mean. The polynomials also describe how a tag's channel drifts.
     int block_bits  # a block is 2 ** block_bits cells
     int carrier_terms  # 0 under Miller
-    int carrier_count
-    int16_t carrier[CARRIER_TERMS][ROW]
+    int polynomial_count  # the cells that they were laid for
+    int16_t polynomial[CARRIER_TERMS][ROW]
     double carrier_scale[CARRIER_TERMS]  # 1 / energy
     double carrier_dot[CARRIER_TERMS][MAX_LANES]
 
@@ -45,4 +49,5 @@ cdef void frame_cells(Cells *cells, const Slot *slot, int width) noexcept nogil
 cdef int cells_wanted(const Cells *cells, const Slot *slot) noexcept nogil
 cdef int cells_ready(const Cells *cells, const Slot *slot) noexcept nogil
 cdef void load_cells(Cells *cells, const Slot *slot, int count) noexcept nogil
+cdef void lay_polynomials(Cells *cells) noexcept nogil
 cdef void level_blocks(const Cells *cells, int16_t *row) noexcept nogil

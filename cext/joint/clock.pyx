@@ -6,9 +6,9 @@ over all the edges gives the start, the period, the drift and the duty error, ea
 from libc.stdint cimport int32_t
 from libc.string cimport memcmp, memset
 
-from reader._ext.joint.cells cimport ONE, Cells
+from reader._ext.joint.cells cimport MAX_BLUR_Q12, ONE, Cells
 from reader._ext.joint.code cimport Code
-from reader._ext.joint.fit cimport MAX_BLUR_Q12, Flip, invert, most_bend_q16
+from reader._ext.joint.fit cimport Flip, most_bend_q16
 from reader._ext.joint.math cimport clamp, rounded
 
 # Standard deviations before any evidence.
@@ -70,25 +70,19 @@ cdef void move_clock(const Model *model, Track *track, const Slivers *s, double 
     """`to_q16` turns an area into a time, and `variance` is that of one such time."""
     cdef const Cells *cells = &model.cells
     cdef double bend_prior = variance / square(BEND_REPLIES * model.code.chips * cells.chip_q16)
-    cdef double m[3][3]
-    cdef double pull[3]
-    cdef int32_t move[3]
-    cdef int i
-    m[0][0] = s.n + variance / square(START_CHIPS * cells.chip_q16)
-    m[1][1] = s.cc + variance / square(cells.slack_q16 / 2.0)
-    m[2][2] = s.aa / square(ONE) + bend_prior
-    m[0][1] = m[1][0] = s.c
-    m[0][2] = m[2][0] = s.a / <double>ONE
-    m[1][2] = m[2][1] = s.ca / <double>ONE
-    pull[0], pull[1], pull[2] = s.e * to_q16, s.ec * to_q16, s.ea * to_q16 / ONE - bend_prior * track.bend_q16
-    invert(&m[0][0], 3, 3)
-    for i in range(3):
-        move[i] = rounded(m[i][0] * pull[0] + m[i][1] * pull[1] + m[i][2] * pull[2], cells.chip_q16)
-    track.start_q16 = clamp(track.start_q16 + move[0], cells.earliest_q16 - cells.chip_q16,
-                            cells.latest_q16 + cells.chip_q16)
-    track.chip_q16 = clamp(track.chip_q16 + move[1], cells.chip_q16 - cells.slack_q16 * 5 // 4,
+    # The start is eliminated from the normal equations, which leaves two.
+    cdef double a = s.a / <double>ONE, c = s.c, e = s.e * to_q16
+    cdef double share = 1 / (s.n + variance / square(START_CHIPS * cells.chip_q16))
+    cdef double cc = s.cc + variance / square(cells.slack_q16 / 2.0) - c * c * share
+    cdef double aa = s.aa / square(ONE) + bend_prior - a * a * share, ca = s.ca / <double>ONE - c * a * share
+    cdef double ec = s.ec * to_q16 - e * c * share
+    cdef double ea = s.ea * to_q16 / ONE - bend_prior * track.bend_q16 - e * a * share
+    cdef double chip = (aa * ec - ca * ea) / (cc * aa - ca * ca), bend = (ea - ca * chip) / aa
+    track.start_q16 = clamp(track.start_q16 + rounded((e - c * chip - a * bend) * share, cells.chip_q16),
+                            cells.earliest_q16 - cells.chip_q16, cells.latest_q16 + cells.chip_q16)
+    track.chip_q16 = clamp(track.chip_q16 + rounded(chip, cells.chip_q16), cells.chip_q16 - cells.slack_q16 * 5 // 4,
                            cells.chip_q16 + cells.slack_q16 * 5 // 4)
-    track.bend_q16 = clamp(track.bend_q16 + move[2], -most_bend_q16(model), most_bend_q16(model))
+    track.bend_q16 = clamp(track.bend_q16 + rounded(bend, cells.chip_q16), -most_bend_q16(model), most_bend_q16(model))
 
 
 cdef void retime(const Model *model, Track *track, int index, const int8_t *drawn, int64_t residual) noexcept nogil:

@@ -2,10 +2,11 @@
 
 The slot is summed into cells, a few to a chip. I and Q of each antenna are lanes. For K tags, cell n of lane l is
 
-    y[l, n] = c[l, n] + sum_k h[l, k] x_k[n] + sum_jk g[l, j, k] x_j[n] x_k[n] + w[l, n]
+    y[l, n] = c[l, n] + sum_k h[l, k, n] x_k[n] + sum_jk g[l, j, k] x_j[n] x_k[n] + w[l, n]
 
     x_k  tag k's wave: -1 idle, +1 reflecting, set by its bits and its clock (start, period, drift, duty, edges)
     h    its channel: half of its step           c  what is left of the carrier, which wanders slowly
+         (a polynomial in n, if it moves)
     g    coupling between two tags' antennas     w  white Gaussian noise, of one variance in every lane
 
 With such noise the most likely tags are those with the least residual energy, so the verdict minimises
@@ -13,10 +14,11 @@ With such noise the most likely tags are those with the least residual energy, s
     sum_ln w[l, n]^2 + K * price
 
 by turns: `scan` finds a tag, `fit` solves for h, g and c, `trellis` decides the bits, `clock` corrects the timing,
-`order` sets the price and so K, and `search` escapes local minima. Cells are int16, a wave's 1 is 4096, times are
-cells in Q16, and energies are sums of squared cells. The model is that of Bletsas and others ("Single-antenna Coherent
-Detection of Collided FM0 RFID Signals") with the delay of Skyvalakis and Bletsas ("Asynchronous Reception of 2 RFID
-Tags"), widened to five tags, Miller codes, separate clocks and coupling. The search is this project's own.
+`terms` admits couplings and motion, `misfit` excuses curved edges, `order` sets the price and so K, and `search`
+escapes local minima. Cells are int16, a wave's 1 is 4096, times are cells in Q16, and energies are sums of squared
+cells. The model is that of Bletsas and others ("Single-antenna Coherent Detection of Collided FM0 RFID Signals") with
+the delay of Skyvalakis and Bletsas ("Asynchronous Reception of 2 RFID Tags"), widened to five tags, Miller codes,
+separate clocks and coupling. The search is this project's own.
 
 The single-tag detector goes first. If its tag explains the slot down to the noise, that is the verdict. Otherwise the
 joint search takes over. This module decides when that search gets fresh samples, when it stops, and which verdict
@@ -30,18 +32,20 @@ from libc.stdlib cimport calloc, free
 from reader._ext.joint.cells cimport Cells, cells_ready, cells_wanted, frame_cells, load_cells
 from reader._ext.joint.code cimport prepare_code
 from reader._ext.joint.fit cimport Model, mean_blur_q12
-from reader._ext.joint.order cimport Orders, excess, explains, has_safe_tag, settles
+from reader._ext.joint.order cimport Orders, excess, explains, has_safe_tag, least_margin, settles, tag_price
 from reader._ext.joint.search cimport RESTING, advance, begin_next_round, begin_round, reset_search
 from reader._ext.joint.verdict cimport end_q16, fit_from, lone_end_q16, regrid, verdict_from
 
 cdef enum:
     CHIP_CELLS = 4  # about, on the coarse grid
     MIN_CELLS = 16
-    COARSE_ROUNDS = 10
+    COARSE_ROUNDS = 16
     LAST_CHECK_BITS = 9  # two tags seldom agree for so long
     LAG_BITS = 5
+    PAGE_BYTES = 4096
 
 cdef double FINE_CELLS = 2048
+cdef double CROWD_CHIP_CELLS = 14
 cdef double FINE_BLUR_Q12 = 1000
 
 
@@ -50,10 +54,13 @@ cdef class JointDetector(Detector):
     """Finds up to five tags. It may be stopped after any step."""
 
     def __cinit__(self):
+        cdef size_t page
         self.single = Single()
         self.search = <Search *>calloc(1, sizeof(Search))
         if not self.search:
             raise MemoryError()
+        for page in range(0, sizeof(Search), PAGE_BYTES):  # a page's first use must not fall in a live slot
+            (<volatile char *>self.search)[page] = 0
 
     def __dealloc__(self):
         free(self.search)
@@ -74,8 +81,8 @@ cdef class JointDetector(Detector):
                 return busy
         if not self._plan(slot):
             return False
-        advance(self.search)
-        self._publish(slot)
+        if advance(self.search) or not self.crowded:
+            self._publish(slot)
         return True
 
     cdef const Fit *_best(self) noexcept nogil:
@@ -156,12 +163,18 @@ cdef class JointDetector(Detector):
         cdef const Cells *cells = &self.search.model.cells
         cdef const Orders *orders = &self.search.orders
         cdef double share
-        cdef int width
+        cdef int width, crowd
         if self.fine or orders.deepest < 2 or not self._whole(slot) or settles(cells, self._best()):
             return 0
-        if self.search.rounds < COARSE_ROUNDS and not explains(cells, self._best()):
-            return 0
+        crowd = self._best().count - 2
+        if not explains(cells, self._best()):
+            if self.search.rounds < COARSE_ROUNDS:
+                return 0
+        elif crowd > 0 and (self.search.rounds < 3 * crowd or 2 * least_margin(self._best()) > tag_price(cells)):
+            return 0  # among three or more, a doubt is likelier to be a local minimum
         share = sqrt(mean_blur_q12(&orders.fits[orders.deepest]) / FINE_BLUR_Q12)  # a cell must still hold an edge
+        if crowd > 0:
+            share = max(share, cells.chip_q16 / (65536 * CROWD_CHIP_CELLS))
         width = 1 + <int>(cells.cell_samples * max(share, cells_wanted(cells, slot) / FINE_CELLS))
         return width if width < cells.cell_samples else 0
 
@@ -188,6 +201,7 @@ cdef class JointDetector(Detector):
             self._lay_grid(slot, finer_width)
         load_cells(&search.model.cells, slot, min(count, cells_ready(&search.model.cells, slot)))
         reset_search(search)
+        search.unhurried = slot.closed
         search.work *= slot.closed  # a closed slot has one budget for all its loads
         self.loaded, self.loaded_bits = True, self.verdict.bits
 
@@ -197,8 +211,8 @@ cdef class JointDetector(Detector):
         if best == NULL:
             return
         # Tags can cancel each other's preambles, but a poor fit with no preamble is interference.
-        self.crowded = best.count > 1 and (self.single.verdict.count > 0 or explains(cells, best)
-                                           or excess(cells, best) < cells.energy // 8)
+        self.crowded = best.count > 1 and (self.single.verdict.count > 0 or explains(cells, best) and not best.excused
+                                           or excess(cells, best) + best.excused // 2 < cells.energy // 20)
         if self.crowded:
             verdict_from(&self.search.model, best, slot.antennas, &self.verdict)
         else:

@@ -1,6 +1,6 @@
 # A hypothesis about a slot, and the least squares that weigh it:
 #
-#   lane = carrier + sum of swing * wave over the tags + sum of coupling * wave * wave over some pairs + noise
+#   lane = carrier + sum of swing * wave over the tags + sum of weight * term over a few further terms + noise
 #
 # A tag's wave is -1 while it is idle and +1 while it reflects, so its swing is half its step.
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
@@ -10,9 +10,8 @@ from reader._ext.joint.code cimport MAX_CHIPS, MAX_SYMBOLS, Code
 from reader._ext.receiver.detector cimport MAX_TAGS
 
 cdef enum:
-    MAX_PAIRS = 10  # all that five tags have
-    MAX_WAVES = MAX_TAGS + MAX_PAIRS
-    MAX_BLUR_Q12 = 1200
+    MAX_TERMS = 12
+    MAX_WAVES = MAX_TAGS + MAX_TERMS
 
 cdef struct Track:
     int8_t symbols[MAX_SYMBOLS + 1]
@@ -21,16 +20,22 @@ cdef struct Track:
     int32_t bend_q16  # how late a drifting clock makes the middle of the reply
     int32_t duty_q16  # how early each rise is, and how late each fall
     int32_t blur_q12  # the share of a cell that soft edges spill into each neighbour
-    int16_t swing_q3[MAX_LANES]
+    int16_t swing_q3[MAX_LANES]  # if it drifts, then as it is in the middle of the data
     int32_t size_q3  # the swing's length
     int64_t worth  # the residual would grow by this without the tag
     int64_t margin  # and by this with its weakest decision reversed
 
+# A tag's wave, times another's if their antennas couple, or times a polynomial in time if its channel drifts.
+cdef struct Term:
+    int8_t tag
+    int8_t other  # the tag itself for a drift
+    int8_t degree  # 0 for a coupling
+
 cdef struct Fit:
     int count
     Track tracks[MAX_TAGS]
-    int pairs
-    int8_t pair[MAX_PAIRS][2]
+    int term_count
+    Term terms[MAX_TERMS]
     int64_t residual  # energy
     int64_t coherence  # its inner product with itself one cell on, which white noise does not add to
     int64_t excused  # the part that the radio accounts for; 0 unless it was measured
@@ -48,16 +53,19 @@ cdef struct Model:
     int32_t edges_q16[MAX_TAGS][MAX_CHIPS + 1]  # where each chip starts, before the duty error
     Flip flips[MAX_TAGS][MAX_CHIPS + 2]  # those inside the cells
     int flip_count[MAX_TAGS]
-    int16_t wave[MAX_WAVES][ROW]
+    int16_t wave[MAX_WAVES][ROW]  # the tags', then the terms'
+    int16_t weights_q3[MAX_WAVES][MAX_LANES]
+    int64_t worth[MAX_WAVES]
     int16_t left[MAX_LANES][ROW]  # the residual
     int32_t along[MAX_TAGS][ROW]  # its running sum in each tag's direction
     int16_t scratch[ROW]
+    int16_t spare[ROW]
 
 
 cdef void solve(Model *model, Fit *fit) noexcept nogil
 cdef void sum_along(Model *model, const int16_t *direction_q15, int32_t *sums) noexcept nogil
 cdef void project(Model *model, const Fit *fit) noexcept nogil
-cdef bint couple(Model *model, Fit *fit, int64_t price) noexcept nogil
+cdef void draw_term(Model *model, Term term, int16_t *out) noexcept nogil
 cdef void drop(Fit *fit, int index) noexcept nogil
 cdef int mean_blur_q12(const Fit *fit) noexcept nogil
 cdef void invert(double *matrix, int size, int stride) noexcept nogil

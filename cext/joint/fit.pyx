@@ -1,9 +1,12 @@
 """Draws each tag's wave, and fits the channels and the carrier to the cells."""
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from reader._ext.joint.cells cimport CARRIER_TERMS, ONE, level_blocks
-from reader._ext.joint.math cimport rounded, row_dot, row_integrate, row_mix, row_product, row_sums
+from reader._ext.joint.cells cimport CARRIER_TERMS, ONE, lay_polynomials, level_blocks
+from reader._ext.joint.math cimport clamp, rounded, row_dot, row_dots, row_integrate, row_mix, row_product, row_sums
+
+cdef enum:
+    MAX_ROWS = MAX_LANES + CARRIER_TERMS + MAX_WAVES
 
 
 cdef void find_flips(Model *model, const Track *track, int index) noexcept nogil:
@@ -46,8 +49,16 @@ cdef void render(Model *model, const Track *track, int index) noexcept nogil:
     memset(&model.wave[index][count], 0, 32)
 
 
-cdef inline void multiply(const Model *model, int one, int other, int16_t *out) noexcept nogil:
-    row_product(out, model.wave[one], model.wave[other], model.cells.padded)
+cdef void draw_term(Model *model, Term term, int16_t *out) noexcept nogil:
+    """From the tags' waves, before or after those lose their blocks' means."""
+    cdef Cells *cells = &model.cells
+    if term.degree:
+        lay_polynomials(cells)
+        row_product(out, model.wave[term.tag], cells.polynomial[term.degree], cells.padded)
+    else:
+        row_product(out, model.wave[term.tag], model.wave[term.other], cells.padded)
+    if not cells.carrier_terms:
+        level_blocks(cells, out)
 
 
 cdef void invert(double *matrix, int size, int stride) noexcept nogil:
@@ -69,23 +80,37 @@ cdef void invert(double *matrix, int size, int stride) noexcept nogil:
 cdef struct Normal:
     # The waves' normal equations, once the carrier is eliminated.
     int size
+    const int16_t *rows[MAX_ROWS]  # the lanes, the carrier's terms, and the waves
     double inverse[MAX_WAVES][MAX_WAVES]
     double in_carrier[MAX_WAVES][CARRIER_TERMS]  # each term's weight in each wave
+    double in_lane[MAX_LANES][MAX_WAVES]
 
 
 cdef void form_normal(const Model *model, int size, Normal *normal) noexcept nogil:
     cdef const Cells *cells = &model.cells
+    cdef int lanes = cells.lanes, terms = cells.carrier_terms, i, j, term
+    cdef int64_t dots[MAX_ROWS]
     cdef double shared[CARRIER_TERMS]
     cdef double value
-    cdef int i, j, term
     normal.size = size
+    for i in range(lanes):
+        normal.rows[i] = &cells.lane[i][0]
+    for term in range(terms):
+        normal.rows[lanes + term] = &cells.polynomial[term][0]
     for i in range(size):
-        for term in range(cells.carrier_terms):
-            shared[term] = row_dot(model.wave[i], cells.carrier[term], cells.padded)
+        normal.rows[lanes + terms + i] = &model.wave[i][0]
+        row_dots(model.wave[i], normal.rows, lanes + terms + i + 1, cells.padded, dots)
+        for term in range(terms):
+            shared[term] = dots[lanes + term]
             normal.in_carrier[i][term] = shared[term] * cells.carrier_scale[term]
+        for j in range(lanes):
+            value = dots[j]
+            for term in range(terms):
+                value -= normal.in_carrier[i][term] * cells.carrier_dot[term][j]
+            normal.in_lane[j][i] = value
         for j in range(i + 1):
-            value = row_dot(model.wave[i], model.wave[j], cells.padded)
-            for term in range(cells.carrier_terms):
+            value = dots[lanes + terms + j]
+            for term in range(terms):
                 value -= shared[term] * normal.in_carrier[j][term]
             normal.inverse[i][j] = normal.inverse[j][i] = value
         # A little on the diagonal keeps equal waves from cancelling at a huge size.
@@ -93,118 +118,129 @@ cdef void form_normal(const Model *model, int size, Normal *normal) noexcept nog
     invert(&normal.inverse[0][0], size, MAX_WAVES)
 
 
-cdef void solve_lane(Model *model, const Normal *normal, int lane, int16_t *weights) noexcept nogil:
-    """Leaves the lane's residual on the model, and the negated weights of the waves, in Q15."""
+cdef void solve_lane(Model *model, Normal *normal, int lane) noexcept nogil:
+    """Leaves the waves' weights and the lane's residual on the model."""
     cdef Cells *cells = &model.cells
-    cdef const int16_t *rows[MAX_WAVES + CARRIER_TERMS]
-    cdef double dots[MAX_WAVES]
+    cdef int16_t negated_q15[CARRIER_TERMS + MAX_WAVES]
     cdef double value
-    cdef int size = normal.size, i, j, term
-    for i in range(size):
-        rows[i] = &model.wave[i][0]
-        dots[i] = row_dot(rows[i], cells.lane[lane], cells.padded)
-        for term in range(cells.carrier_terms):
-            dots[i] -= normal.in_carrier[i][term] * cells.carrier_dot[term][lane]
+    cdef int size = normal.size, terms = cells.carrier_terms, i, j
     for i in range(size):
         value = 0
         for j in range(size):
-            value += normal.inverse[i][j] * dots[j]
-        weights[i] = rounded(-32768 * value, 32767)
-    for term in range(cells.carrier_terms):
-        value = -32768 * cells.carrier_dot[term][lane] * cells.carrier_scale[term]
+            value += normal.inverse[i][j] * normal.in_lane[lane][j]
+        model.weights_q3[i][lane] = rounded(32768 * value, 32767)
+        negated_q15[terms + i] = -model.weights_q3[i][lane]
+    for j in range(terms):
+        value = -32768 * cells.carrier_dot[j][lane] * cells.carrier_scale[j]
         for i in range(size):
-            value -= weights[i] * normal.in_carrier[i][term]
-        rows[size + term], weights[size + term] = cells.carrier[term], rounded(value, 32767)
-    row_mix(model.left[lane], cells.lane[lane], rows, weights, size + cells.carrier_terms, cells.padded)
+            value += model.weights_q3[i][lane] * normal.in_carrier[i][j]
+        negated_q15[j] = rounded(value, 32767)
+    row_mix(model.left[lane], cells.lane[lane], normal.rows + cells.lanes, negated_q15, terms + size, cells.padded)
+
+
+cdef inline double power_of(const int16_t *weights, int lanes) noexcept nogil:
+    cdef double power = 0
+    cdef int lane
+    for lane in range(lanes):
+        power += weights[lane] * weights[lane]
+    return power
+
+
+cdef void set_swing(const Model *model, Fit *fit, int tag) noexcept nogil:
+    """A drifting tag's size is the larger of its swing's and of its rms over the reply."""
+    cdef const Cells *cells = &model.cells
+    cdef Track *track = &fit.tracks[tag]
+    cdef double power = power_of(model.weights_q3[tag], cells.lanes)
+    cdef int middle, k, lane, degree
+    memcpy(track.swing_q3, model.weights_q3[tag], sizeof(track.swing_q3))
+    track.worth = model.worth[tag]
+    for k in range(fit.term_count):
+        degree = fit.terms[k].degree
+        if degree and fit.terms[k].tag == tag:
+            middle = (clamp(model.edges_q16[tag][model.code.first_chip] >> 16, 0, cells.count - 1) + cells.count) // 2
+            for lane in range(cells.lanes):
+                track.swing_q3[lane] = clamp(track.swing_q3[lane] + (
+                    model.weights_q3[fit.count + k][lane] * cells.polynomial[degree][middle] >> 12), -32767, 32767)
+            power += power_of(model.weights_q3[fit.count + k], cells.lanes) / (2 * degree + 1)
+    track.size_q3 = <int32_t>sqrt(max(power, power_of(track.swing_q3, cells.lanes))) + 1
 
 
 cdef void solve(Model *model, Fit *fit) noexcept nogil:
     """Finds the swings and the residual, for the fit's symbols and clocks."""
-    cdef int16_t weights[MAX_LANES][MAX_WAVES + CARRIER_TERMS]
     cdef Normal normal
-    cdef Track *track
-    cdef double power
     cdef int k, lane
     for k in range(fit.count):
         render(model, &fit.tracks[k], k)
-    for k in range(fit.pairs):
-        multiply(model, fit.pair[k][0], fit.pair[k][1], model.wave[fit.count + k])
-    for k in range(0 if model.cells.carrier_terms else fit.count + fit.pairs):
+    for k in range(fit.term_count):
+        draw_term(model, fit.terms[k], model.wave[fit.count + k])
+    for k in range(0 if model.cells.carrier_terms else fit.count):
         level_blocks(&model.cells, model.wave[k])
-    form_normal(model, fit.count + fit.pairs, &normal)
+    form_normal(model, fit.count + fit.term_count, &normal)
     fit.residual = fit.coherence = fit.excused = 0
     for lane in range(model.cells.lanes):
-        solve_lane(model, &normal, lane, weights[lane])
+        solve_lane(model, &normal, lane)
         fit.residual += row_dot(model.left[lane], model.left[lane], model.cells.padded)
         model.left[lane][model.cells.padded] = 0
         fit.coherence += row_dot(model.left[lane], &model.left[lane][1], model.cells.padded)
+    for k in range(normal.size):
+        model.worth[k] = <int64_t>(power_of(model.weights_q3[k], model.cells.lanes)
+                                   / (32768.0 * 32768.0 * normal.inverse[k][k]))
     for k in range(fit.count):
-        track, power = &fit.tracks[k], 0
-        for lane in range(model.cells.lanes):
-            track.swing_q3[lane] = -weights[lane][k]
-            power += weights[lane][k] * weights[lane][k]
-        track.size_q3 = <int32_t>sqrt(power) + 1
-        track.worth = <int64_t>(power / (32768.0 * 32768.0 * normal.inverse[k][k]))
+        set_swing(model, fit, k)
+
+
+cdef inline void mix_along(Model *model, const int16_t *direction_q15, int16_t *out) noexcept nogil:
+    cdef const int16_t *rows[MAX_LANES]
+    cdef int lane
+    for lane in range(model.cells.lanes):
+        rows[lane] = &model.left[lane][0]
+    row_mix(out, NULL, rows, direction_q15, model.cells.lanes, model.cells.padded)
 
 
 cdef void sum_along(Model *model, const int16_t *direction_q15, int32_t *sums) noexcept nogil:
     """The running sum of the residual in one direction."""
-    cdef const int16_t *rows[MAX_LANES]
-    cdef int i
-    for i in range(model.cells.lanes):
-        rows[i] = &model.left[i][0]
-    row_mix(model.scratch, NULL, rows, direction_q15, model.cells.lanes, model.cells.padded)
+    mix_along(model, direction_q15, model.scratch)
     sums[0] = 0
     row_sums(sums + 1, model.scratch, model.cells.padded)
 
 
-cdef void project(Model *model, const Fit *fit) noexcept nogil:
-    """Fills `along` for the fit that was just solved."""
+cdef void mix_along_wave(Model *model, int wave, int32_t size_q3, int16_t *out) noexcept nogil:
     cdef int16_t direction_q15[MAX_LANES]
-    cdef int k, lane
-    for k in range(fit.count):
-        for lane in range(model.cells.lanes):
-            direction_q15[lane] = fit.tracks[k].swing_q3[lane] * 32767 // fit.tracks[k].size_q3
-        sum_along(model, direction_q15, model.along[k])
+    cdef int lane
+    for lane in range(model.cells.lanes):
+        direction_q15[lane] = clamp(model.weights_q3[wave][lane] * 32767 // size_q3, -32767, 32767)
+    mix_along(model, direction_q15, out)
 
 
-cdef bint couple(Model *model, Fit *fit, int64_t price) noexcept nogil:
-    """Couples the pair whose product would explain most of the residual, if that is more than the price."""
-    cdef const Cells *cells = &model.cells
-    cdef double best = price, energy, gain, dot
-    cdef int one, other, lane, term
-    if fit.pairs == MAX_PAIRS:
-        return False
-    for one in range(fit.count):
-        for other in range(one):
-            multiply(model, one, other, model.scratch)
-            if not cells.carrier_terms:
-                level_blocks(cells, model.scratch)
-            energy, gain = row_dot(model.scratch, model.scratch, cells.padded), 0
-            for term in range(cells.carrier_terms):
-                dot = row_dot(model.scratch, cells.carrier[term], cells.padded)
-                energy -= dot * dot * cells.carrier_scale[term]
-            for lane in range(cells.lanes):
-                dot = row_dot(model.scratch, model.left[lane], cells.padded)
-                gain += dot * dot / (max(energy, 0) + ONE * ONE)
-            if gain > best:
-                best = gain
-                fit.pair[fit.pairs][0], fit.pair[fit.pairs][1] = one, other
-    fit.pairs += best > price
-    return best > price
+cdef void project(Model *model, const Fit *fit) noexcept nogil:
+    """Fills `along` for the fit that was just solved. A drifting tag's direction follows its drift."""
+    cdef const int16_t *part = model.spare
+    cdef int16_t whole_q15 = 32767
+    cdef int padded = model.cells.padded, tag, k
+    for tag in range(fit.count):
+        mix_along_wave(model, tag, fit.tracks[tag].size_q3, model.scratch)
+        for k in range(fit.term_count):
+            if fit.terms[k].degree and fit.terms[k].tag == tag:
+                mix_along_wave(model, fit.count + k, fit.tracks[tag].size_q3, model.spare)
+                row_product(model.spare, model.spare, model.cells.polynomial[fit.terms[k].degree], padded)
+                row_mix(model.scratch, model.scratch, &part, &whole_q15, 1, padded)
+        model.along[tag][0] = 0
+        row_sums(&model.along[tag][1], model.scratch, padded)
 
 
 cdef void drop(Fit *fit, int index) noexcept nogil:
-    """Removes a tag, and its couplings. The last tag takes its place."""
-    cdef int kept = 0, k, side
+    """Removes a tag, and its terms. The last tag takes its place."""
+    cdef int kept = 0, k
+    cdef Term term
     fit.count -= 1
     fit.tracks[index] = fit.tracks[fit.count]
-    for k in range(fit.pairs):
-        if index != fit.pair[k][0] and index != fit.pair[k][1]:
-            for side in range(2):
-                fit.pair[kept][side] = index if fit.pair[k][side] == fit.count else fit.pair[k][side]
+    for k in range(fit.term_count):
+        term = fit.terms[k]
+        if index != term.tag and index != term.other:
+            fit.terms[kept] = Term(index if term.tag == fit.count else term.tag,
+                                   index if term.other == fit.count else term.other, term.degree)
             kept += 1
-    fit.pairs = kept
+    fit.term_count = kept
 
 
 cdef int mean_blur_q12(const Fit *fit) noexcept nogil:

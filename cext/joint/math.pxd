@@ -14,6 +14,7 @@ cdef extern from "kernels/joint.h" nogil:
         int group_taps
 
     int64_t row_dot(const int16_t *a, const int16_t *b, int count)
+    void row_dots(const int16_t *a, const int16_t **rows, int terms, int count, int64_t *out)
     void row_mix(int16_t *out, const int16_t *base, const int16_t **rows, const int16_t *weights, int terms, int count)
     void row_product(int16_t *out, const int16_t *a, const int16_t *b, int count)
     void row_level(int16_t *row, int block_bits, int count)

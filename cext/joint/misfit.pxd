@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from reader._ext.joint.fit cimport Model
+from reader._ext.joint.fit cimport Fit, Model
 
 
-cdef int64_t misfit(Model *model) noexcept nogil
+cdef int64_t misfit(Model *model, const Fit *fit, int64_t excess) noexcept nogil

@@ -1,14 +1,78 @@
-"""Measures how much of a residual the radio itself accounts for, so that nobody takes that for another tag."""
-from libc.stdint cimport int16_t
+"""Measures how much of a residual the radio and the tags' own edges account for, so that it is not taken for a tag."""
+from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memcpy, memset
 
 from reader._ext.joint.cells cimport level_blocks
-from reader._ext.joint.fit cimport invert
-from reader._ext.joint.math cimport row_dot, row_mix
+from reader._ext.joint.fit cimport Flip, invert
+from reader._ext.joint.math cimport clamp, row_dot, row_dots, row_mix
 
 cdef enum:
     TAPS = 8
     GUARD = 4  # half of them
+    MOST_BINS = 256
+
+cdef double SIGNIFICANT = 2  # a shape must explain so many times what chance would give it
+
+
+cdef int bin_cells(Model *model, int tag, int16_t *bins) noexcept nogil:
+    """Sorts the cells by the direction of the tag's nearest edge, and by how long before or after it they lie.
+
+    Returns the number of bins. That number also marks a cell that is in none.
+    """
+    cdef const Flip *flips = &model.flips[tag][0]
+    cdef int32_t chip_q16 = model.cells.chip_q16, end_q16
+    cdef int bin_bits = 14 if chip_q16 < 3 << 16 else 15  # a quarter or a half of a cell
+    cdef int reach = min((chip_q16 >> bin_bits) + 2, MOST_BINS // 4)
+    cdef int count = model.flip_count[tag], first = 0, last, cell, k, place, middle
+    for k in range(count):
+        end_q16 = (flips[k].at_q16 >> 1) + (flips[k + 1].at_q16 >> 1) if k + 1 < count else flips[k].at_q16 + chip_q16
+        middle, last = reach if flips[k].change > 0 else 3 * reach, min((end_q16 + 32768) >> 16, model.cells.count)
+        for cell in range(first, last):
+            place = ((cell << 16) + 32768 - flips[k].at_q16) >> bin_bits
+            bins[cell] = middle + place if -reach <= place < reach and not flips[k].change & 1 else 4 * reach
+        first = max(first, last)
+    for cell in range(first, model.cells.count):
+        bins[cell] = 4 * reach
+    return 4 * reach
+
+
+cdef int64_t edge_shape(Model *model, int tag) noexcept nogil:
+    """Takes from the residual what repeats at each rise of a tag, and at each fall. Returns that energy.
+
+    A real tag's edge takes a curved path through I and Q, and a different one back. Averaging assumes no form for
+    those paths, and holds when they are shorter than a sample. Another tag's data average out.
+    """
+    cdef int16_t *bins = model.scratch
+    cdef int32_t sums[MOST_BINS + 1]
+    cdef int32_t members[MOST_BINS + 1]
+    cdef double shares[MOST_BINS + 1]
+    cdef int count = model.cells.count, size = bin_cells(model, tag, bins), used = 0, lane, k
+    cdef double between, within
+    cdef int64_t gain = 0
+    cdef int16_t *left
+    memset(members, 0, 4 * (size + 1))
+    for k in range(count):
+        members[bins[k]] += 1
+    members[size] = 0
+    for k in range(size + 1):
+        shares[k] = 1.0 / members[k] if members[k] > 1 else 0
+        used += members[k] > 1
+    for lane in range(model.cells.lanes):
+        left, between = &model.left[lane][0], 0
+        memset(sums, 0, 4 * (size + 1))
+        for k in range(count):
+            sums[bins[k]] += left[k]
+        for k in range(size):
+            between += shares[k] * sums[k] * sums[k]
+        within = (row_dot(left, left, model.cells.padded) - between) / (count - used)
+        if between <= SIGNIFICANT * used * within:
+            continue
+        gain += <int64_t>(between - used * within)
+        for k in range(size + 1):
+            sums[k] = <int32_t>(shares[k] * sums[k])
+        for k in range(count):
+            left[k] = clamp(left[k] - sums[bins[k]], -8191, 8191)
+    return gain
 
 
 cdef int16_t *model_steps(Model *model, int lane) noexcept nogil:
@@ -31,6 +95,8 @@ cdef int64_t ringing(Model *model) noexcept nogil:
     cdef double spread[TAPS][TAPS]
     cdef double lag[TAPS]
     cdef double shared[TAPS]
+    cdef const int16_t *rows[TAPS]
+    cdef int64_t dots[TAPS]
     cdef double gain = 0
     cdef const int16_t *steps
     cdef int lane, i, j
@@ -39,8 +105,13 @@ cdef int64_t ringing(Model *model) noexcept nogil:
     for lane in range(model.cells.lanes):
         steps = model_steps(model, lane)
         for i in range(TAPS):
-            lag[i] += row_dot(steps, steps + i, model.cells.padded)
-            shared[i] += row_dot(model.left[lane], steps + i - GUARD, model.cells.padded)
+            rows[i] = steps + i - GUARD
+        row_dots(steps - GUARD, rows, TAPS, model.cells.padded, dots)
+        for i in range(TAPS):
+            lag[i] += dots[i]
+        row_dots(model.left[lane], rows, TAPS, model.cells.padded, dots)
+        for i in range(TAPS):
+            shared[i] += dots[i]
     lag[0] = 1.00001 * lag[0] + 1
     for i in range(TAPS):
         for j in range(TAPS):
@@ -64,10 +135,14 @@ cdef int64_t wander(Model *model) noexcept nogil:
     return gain
 
 
-cdef int64_t misfit(Model *model) noexcept nogil:
-    """Each measure counts only beyond twice what noise alone would give it."""
-    cdef int blocks = model.cells.lanes * (model.cells.count >> model.cells.block_bits)
-    cdef int64_t total = max(ringing(model) - 2 * TAPS * model.cells.noise, 0)
+cdef int64_t misfit(Model *model, const Fit *fit, int64_t excess) noexcept nogil:
+    """For the fit that was just solved. Each measure counts only beyond what noise alone would give it."""
+    cdef int blocks = model.cells.lanes * (model.cells.count >> model.cells.block_bits), tag
+    cdef int64_t total = 0
+    if excess < model.cells.energy // (3 if fit.count == 1 else 6):  # edges cannot account for more
+        for tag in range(fit.count):
+            total += edge_shape(model, tag)
+        total += max(ringing(model) - 2 * TAPS * model.cells.noise, 0)
     if model.cells.carrier_terms:
         total += max(wander(model) - 2 * blocks * model.cells.noise, 0)
     return total

@@ -13,24 +13,24 @@ from reader._ext.joint.fit cimport Track, in_step, swing_dot
 cdef enum:
     # In variances of one lane.
     TAG_PRICE = 56
-    PAIR_PRICE = 16
+    TERM_PRICE = 16
     # As one part in so many of the slot's energy.
     FAINTEST = 400  # tag that is believed: 26 dB down
     MODEL_ERROR = 3000
 
 
 cdef int64_t tag_price(const Cells *cells) noexcept nogil:
-    return TAG_PRICE * cells.noise + cells.energy // FAINTEST
+    return TAG_PRICE * cells.noise + cells.energy // FAINTEST + cells.distortion // 4
 
 
 cdef int64_t cost(const Cells *cells, const Fit *fit) noexcept nogil:
-    return fit.residual - fit.excused + fit.pairs * PAIR_PRICE * cells.noise
+    return fit.residual - fit.excused + fit.term_count * TERM_PRICE * cells.noise
 
 
 cdef int64_t excess(const Cells *cells, const Fit *fit) noexcept nogil:
     """What the fit leaves beyond noise. The slot's figure for that is rough, so a white residual may exceed it."""
     cdef int carrier = cells.carrier_terms if cells.carrier_terms else cells.count >> cells.block_bits
-    cdef int64_t fitted = cells.noise * (cells.lanes * (carrier + fit.count + fit.pairs) + 2 * fit.count)
+    cdef int64_t fitted = cells.noise * (cells.lanes * (carrier + fit.count + fit.term_count) + 2 * fit.count)
     cdef int64_t noise = cells.noise * cells.lanes * cells.count - fitted
     cdef int64_t beyond = fit.residual - fit.excused - noise
     return max(min(beyond, 2 * (fit.coherence + fitted)), beyond - noise // 3, 0)
@@ -40,7 +40,7 @@ cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil:
     """Whether chance and the model's own error account for the excess."""
     cdef int values = cells.lanes * cells.count
     cdef int variances = <int>(2.5 * sqrt(2 * values))
-    return excess(cells, fit) <= variances * cells.noise + cells.energy // MODEL_ERROR
+    return excess(cells, fit) <= variances * cells.noise + cells.energy // MODEL_ERROR + cells.distortion // 8
 
 
 cdef int64_t least_margin(const Fit *fit) noexcept nogil:

@@ -135,7 +135,7 @@ cdef void take_best(const Scan *scan, const Model *model, Track *track) noexcept
     end_q16 = point_q16(scan, model, scan.best_start + 2 * half)
     track.chip_q16 = <int64_t>(end_q16 - track.start_q16) * scan.best_chip_q16 // (half << 17)
     track.bend_q16 = middle_q16 - (track.start_q16 + end_q16) // 2
-    track.symbols[KNOWN] = 1
+    track.symbols[KNOWN], track.blur_q12 = 1, model.cells.blur_q12
     for symbol in range(scan.comb.groups):
         total = 0
         for _ in range(scan.comb.group_taps):

@@ -3,24 +3,24 @@
 A round starts from some fit, polishes it, and adds tags from the residual for as long as they help. The first round
 is greedy. Later ones take the best fit so far, knock part of it out, and rebuild it differently.
 """
-from libc.stdint cimport int8_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from reader._ext.joint.cells cimport Cells
 from reader._ext.joint.clock cimport retime
 from reader._ext.joint.code cimport MAX_SYMBOLS
-from reader._ext.joint.fit cimport couple, drop, project, solve
+from reader._ext.joint.fit cimport MAX_TERMS, drop, project, solve
 from reader._ext.joint.order cimport (clear_orders, cost, enter, excess, explains, helps, least_margin, needless_tag,
                                       settles, tag_price)
 from reader._ext.joint.math cimport draw
 from reader._ext.joint.misfit cimport misfit
 from reader._ext.joint.moves cimport cross, knock_out, reclock, reseat
 from reader._ext.joint.scan cimport TAPS_A_STEP, begin_scan, continue_scan, take_best
+from reader._ext.joint.terms cimport add_term, prune_terms
 from reader._ext.joint.trellis cimport decide, find_margins
-from reader._ext.receiver.detector cimport MAX_TAGS
 
 cdef enum:
     MAX_PASSES = 12
+    SHORT_PASS_CHIPS = 150  # over all tags; a longer pass takes two steps, so that no step keeps a live host waiting
     MAX_WORK = 15000000  # about 15 ms on a server core
 
 
@@ -35,19 +35,20 @@ cdef inline void rework(Search *search) noexcept nogil:
 
 cdef void begin_round(Search *search, const Fit *fit, bint may_grow) noexcept nogil:
     search.trial, search.may_grow, search.before_growth = fit[0], may_grow, 1LL << 60
+    search.terms_left = MAX_TERMS
     rework(search)
 
 
 cdef int patience(const Search *search) noexcept nogil:
-    """How many rounds without progress end the search."""
+    """How many rounds without progress end the search. A fit that leaves only noise, and no doubt, needs none."""
     cdef const Fit *best = &search.orders.fits[search.orders.chosen]
     cdef int others = search.orders.deepest - 1
+    cdef double doubt
     if others < 1:
         return 0 if explains(&search.model.cells, best) else 2
-    if settles(&search.model.cells, best):
-        return others if least_margin(best) > 4 * tag_price(&search.model.cells) else 3 + others
     if explains(&search.model.cells, best):
-        return 16 + 16 * others
+        doubt = <double>tag_price(&search.model.cells) / max(least_margin(best), 1)
+        return <int>(others * min(1.5 * doubt * doubt, 12 if others > 1 else 20)) + 2 * (others >= best.count)
     # If no further tag helps, what is left is likely to be interference.
     return 120 if search.orders.deepest == MAX_TAGS else 4 + 10 * others
 
@@ -83,89 +84,131 @@ cdef bint begin_next_round(Search *search) noexcept nogil:
 
 
 cdef void record(Search *search) noexcept nogil:
+    search.recorded = True
     if needless_tag(&search.model, &search.trial) < 0 and enter(&search.orders, &search.model.cells, &search.trial):
         search.idle_rounds = 0
 
 
-cdef bint polish(Search *search) noexcept nogil:
-    """One pass over symbols, clocks and channels. True while more passes promise something."""
+cdef bint retraces(const Search *search) noexcept nogil:
+    """Whether the trial has come back to the symbols of a better fit, where more passes would only lead."""
+    cdef const Fit *trial = &search.trial
+    cdef const Fit *held = &search.orders.fits[trial.count]
+    cdef int same = 0, j, k
+    if not search.orders.held[trial.count] or trial.residual <= held.residual:
+        return False
+    for j in range(trial.count):
+        for k in range(trial.count):
+            same |= (memcmp(trial.tracks[j].symbols, held.tracks[k].symbols, MAX_SYMBOLS) == 0) << j
+    return same == (1 << trial.count) - 1
+
+
+cdef void decide_symbols(Search *search) noexcept nogil:
+    """The first half of a pass."""
+    cdef Fit *trial = &search.trial
+    cdef int k
+    for k in range(trial.count):
+        memcpy(search.drawn[k], trial.tracks[k].symbols, sizeof(search.drawn[k]))
+    project(&search.model, trial)
+    if not search.clocks_first:
+        decide(&search.trellis, &search.model, trial)
+        find_margins(&search.trellis, trial)
+
+
+cdef bint refit(Search *search) noexcept nogil:
+    """The second half: clocks and channels. True while more passes promise something."""
     cdef Model *model = &search.model
     cdef Fit *trial = &search.trial
-    cdef int8_t drawn[MAX_TAGS][MAX_SYMBOLS + 1]
     cdef int64_t before = trial.residual
     cdef int k
     for k in range(trial.count):
-        memcpy(drawn[k], trial.tracks[k].symbols, sizeof(drawn[k]))
-    project(model, trial)
-    if not search.clocks_first:
-        decide(&search.trellis, model, trial)
-        find_margins(&search.trellis, trial)
-    for k in range(trial.count):
-        retime(model, &trial.tracks[k], k, drawn[k], before)
+        retime(model, &trial.tracks[k], k, search.drawn[k], before)
+    prune_terms(model, trial, tag_price(&model.cells) // 8)
     solve(model, trial)
     if search.clocks_first:
         search.clocks_first = False
         return True
     record(search)
     search.passes_left -= 1
-    if before - trial.residual <= 2 * model.cells.noise + excess(&model.cells, trial) // 24:
+    if before - trial.residual <= 2 * model.cells.noise + excess(&model.cells, trial) // 24 or retraces(search):
         return False
-    return search.passes_left > 0 and not settles(&model.cells, trial)
+    return search.passes_left > 0 and (search.unhurried and trial.count > 1 or not settles(&model.cells, trial))
 
 
 cdef bint wants_tag(const Search *search) noexcept nogil:
     cdef const Cells *cells = &search.model.cells
-    if not search.may_grow or search.trial.count == MAX_TAGS:
+    cdef const Orders *orders = &search.orders
+    if not search.may_grow or search.trial.count == MAX_TAGS or explains(cells, &search.trial):
         return False
-    if search.trial.count < search.orders.deepest:
+    if search.rounds and search.trial.count >= orders.chosen >= 2 and explains(cells, &orders.fits[orders.chosen]):
+        return False  # so many tags are known to be enough
+    if search.trial.count < orders.deepest:
         return True
-    if explains(cells, &search.trial):
-        return False
     # Of two tags that cancel, neither is much use alone.
     return search.trial.count < 2 or helps(cells, search.before_growth, &search.trial)
 
 
+cdef bint takes_term(Search *search) noexcept nogil:
+    cdef int64_t price = tag_price(&search.model.cells) // 2, left = excess(&search.model.cells, &search.trial)
+    if left < price // 2 or not search.terms_left:
+        return False
+    search.terms_left -= 1
+    return add_term(&search.model, &search.trial, price + left // 14, price + left // 8)
+
+
 cdef void move_on(Search *search) noexcept nogil:
-    """The trial has settled: prune it, couple it, grow it, or end the round."""
+    """The trial has settled: prune it, give it a term, grow it, or end the round."""
     cdef Model *model = &search.model
     cdef Fit *trial = &search.trial
     cdef int needless = needless_tag(model, trial)
     search.phase = RESTING
     if needless < 0 and not explains(&model.cells, trial):
-        trial.excused = misfit(model)
+        trial.excused = misfit(model, trial, excess(&model.cells, trial))
         record(search)
     if needless >= 0:
         drop(trial, needless)
         search.may_grow = False
         rework(search)
-    elif couple(model, trial, tag_price(&model.cells) // 2 + excess(&model.cells, trial) // 14):
+    elif takes_term(search):
         rework(search)
     elif wants_tag(search):
         begin_scan(&search.scan, model, search.rounds == 0, &search.random)
         search.phase, search.before_growth = SCANNING, cost(&model.cells, trial)
 
 
-cdef void advance(Search *search) noexcept nogil:
-    """One step of the round."""
+cdef void scan_on(Search *search) noexcept nogil:
+    search.work += TAPS_A_STEP
+    if not continue_scan(&search.scan, &search.model):
+        take_best(&search.scan, &search.model, &search.trial.tracks[search.trial.count])
+        search.trial.count += 1
+        rework(search)
+
+
+cdef bint advance(Search *search) noexcept nogil:
+    """One step of the round. True if `orders` may have changed."""
     cdef Model *model = &search.model
     cdef Fit *trial = &search.trial
     cdef bint plain
+    search.recorded = False
     if search.phase == SCANNING:
-        search.work += TAPS_A_STEP
-        if continue_scan(&search.scan, model):
-            return
-        take_best(&search.scan, model, &trial.tracks[trial.count])
-        trial.count += 1
-        rework(search)
-        return
-    search.work += (model.cells.count + 16 * model.code.chips) * (trial.count + 1)
+        scan_on(search)
+        return False
+    if search.phase != RETIMING:
+        search.work += (model.cells.count + 16 * model.code.chips) * (trial.count + 1)
     if search.phase == SOLVING:
         solve(model, trial)
-        search.phase = POLISHING
+        search.phase = DECIDING
         plain = trial.count == 0 or (trial.count == 1 and explains(&model.cells, trial))
         if plain:
             record(search)
         if plain or not search.passes_left:
             move_on(search)
-    elif not polish(search):
+        return search.recorded
+    if search.phase == DECIDING:
+        decide_symbols(search)
+        if trial.count * model.code.chips > SHORT_PASS_CHIPS:
+            search.phase = RETIMING
+            return False
+    search.phase = DECIDING
+    if not refit(search):
         move_on(search)
+    return search.recorded

@@ -52,7 +52,8 @@ cdef void weigh(Trellis *trellis, const Model *model, const Fit *fit, Weights *w
     trellis.to_energy = chip / (64 * scale)
     for k in range(fit.count):
         weights.area_q16[k] = <int64_t>(65536 * 8 * scale * fit.tracks[k].size_q3 / chip)
-        for j in range(k + 1):
+        weights.pair[k][k] = <int32_t>(scale * fit.tracks[k].size_q3 * fit.tracks[k].size_q3)
+        for j in range(k):
             weights.pair[k][j] = <int32_t>(scale * swing_dot(&fit.tracks[k], &fit.tracks[j], model.cells.lanes))
             weights.pair[j][k] = weights.pair[k][j]
 

@@ -1,9 +1,9 @@
 """Converts between fits, which are in cells, and verdicts, which are in samples."""
 from libc.string cimport memset
 
-from reader._ext.joint.cells cimport Cells
+from reader._ext.joint.cells cimport MAX_BLUR_Q12, Cells
 from reader._ext.joint.code cimport Code, decode, encode
-from reader._ext.joint.fit cimport MAX_BLUR_Q12, Track, in_step, most_bend_q16
+from reader._ext.joint.fit cimport Track, in_step, most_bend_q16
 from reader._ext.joint.math cimport clamp, rounded
 from reader._ext.receiver.detector cimport Tag
 from reader._ext.receiver.slot cimport preamble_chips
@@ -38,15 +38,16 @@ cdef void follow_clock(const Model *model, Tracker tracker, Track *track) noexce
 
 
 cdef void fit_from(const Model *model, Single single, const Fit *earlier, Fit *fit) noexcept nogil:
-    """A fit of the single-tag detector's tag, if it has one. It keeps the finer clock of an earlier such fit."""
+    """A fit of the single-tag detector's tag, if it has one. It keeps an earlier such fit's finer clock."""
     cdef Track *track = &fit.tracks[0]
-    fit.count, fit.pairs = single.verdict.count, 0
+    fit.count, fit.term_count = single.verdict.count, 0
     if not fit.count:
         return
     memset(track, 0, sizeof(Track))
+    track.blur_q12 = model.cells.blur_q12
     follow_clock(model, single.reply.tracker, track)
     if earlier != NULL and earlier.count == 1 and in_step(model, track, &earlier.tracks[0]):
-        track[0] = earlier.tracks[0]
+        fit[0] = earlier[0]
     encode(model.code, single.verdict.tags[0].rn16, single.verdict.bits, track.symbols)
 
 

@@ -1,14 +1,10 @@
-/* The joint detector's inner loops. Rows hold a multiple of 16 values, each within +-8191. */
-#ifndef GEN2_AUTO_KERNELS_H
-#define GEN2_AUTO_KERNELS_H
+/* The joint detector's searches: for one more tag, and for all tags' symbols. */
+#ifndef GEN2_JOINT_KERNELS_H
+#define GEN2_JOINT_KERNELS_H
 
-#include "simd.h"
+#include "rows.h"
 
-enum {
-    ROW_LIMIT = 8191,
-    ROW_CHUNK = 256, /* so many products fit eight 32-bit sums */
-    COMB_STARTS = 16,
-};
+enum { COMB_STARTS = 16 };
 
 /* Taps at first + k * stride (Q16). The first `known` have weights of -1, 0 or 1; then come `groups` sums of
  * `group_taps` each, whose signs are unknown. The caller scales the row so that no sum overflows. */
@@ -17,58 +13,6 @@ typedef struct {
     const int8_t *weights;
     int known, groups, group_taps;
 } Comb;
-
-static inline int16_t row_clamp(int32_t value, int32_t low, int32_t high)
-{
-    return (int16_t)(value < low ? low : value > high ? high : value);
-}
-
-static inline int64_t row_dot_plain(const int16_t *a, const int16_t *b, int count)
-{
-    int64_t total = 0;
-    for (int i = 0; i < count; i++) total += a[i] * b[i];
-    return total;
-}
-
-/* out = base + the sum of rows[j] * weights[j] (Q15), saturated. `base` may be NULL, or `out`. */
-static inline void row_mix_plain(int16_t *out, const int16_t *base, const int16_t **rows, const int16_t *weights,
-                                 int terms, int count)
-{
-    for (int i = 0; i < count; i++) {
-        int16_t sum = base ? base[i] : 0;
-        for (int j = 0; j < terms; j++) sum = row_clamp(sum + ((rows[j][i] * weights[j] + 16384) >> 15), -32768, 32767);
-        out[i] = row_clamp(sum, -ROW_LIMIT, ROW_LIMIT);
-    }
-}
-
-/* The product of two rows in Q12. */
-static inline void row_product_plain(int16_t *out, const int16_t *a, const int16_t *b, int count)
-{
-    for (int i = 0; i < count; i++) out[i] = (int16_t)((a[i] * b[i] + 2048) >> 12);
-}
-
-/* Takes from each block its mean. A block is 2^block_bits values, at least 16, and the row is whole blocks. */
-static inline void row_level_plain(int16_t *row, int block_bits, int count)
-{
-    for (int16_t *block = row; block < row + count; block += 1 << block_bits) {
-        int32_t sum = 1 << (block_bits - 1);
-        for (int i = 0; i < 1 << block_bits; i++) sum += block[i];
-        for (int i = 0; i < 1 << block_bits; i++) block[i] = (int16_t)(block[i] - (sum >> block_bits));
-    }
-}
-
-/* Running sums that include each value. These wrap at 16 bits. */
-static inline void row_integrate_plain(int16_t *out, const int16_t *row, int count)
-{
-    int16_t total = 0;
-    for (int i = 0; i < count; i++) out[i] = total = (int16_t)(total + row[i]);
-}
-
-static inline void row_sums_plain(int32_t *out, const int16_t *row, int count)
-{
-    int32_t total = 0;
-    for (int i = 0; i < count; i++) out[i] = total += row[i];
-}
 
 /* For 16 neighbouring starts: the known taps' sum, and the sum of the groups' magnitudes. */
 static inline void comb_score_plain(const int16_t *row, const Comb *comb, int16_t *known, int16_t *unknown)
@@ -102,88 +46,6 @@ static inline void trellis_step_plain(const int32_t *old, int32_t *next, int32_t
 }
 
 #if defined(GEN2_AVX2)
-
-#define ROW_LOAD(p) _mm256_loadu_si256((const __m256i *)(p))
-#define ROW_STORE(p, v) _mm256_storeu_si256((__m256i *)(p), v)
-
-AVX2_FN int64_t row_dot_avx2(const int16_t *a, const int16_t *b, int count)
-{
-    __m256i total = _mm256_setzero_si256();
-    for (int i = 0; i < count;) {
-        const int end = i + ROW_CHUNK < count ? i + ROW_CHUNK : count;
-        __m256i sum = _mm256_setzero_si256();
-        for (; i < end; i += 16) sum = _mm256_add_epi32(sum, _mm256_madd_epi16(ROW_LOAD(a + i), ROW_LOAD(b + i)));
-        total = _mm256_add_epi64(total, _mm256_cvtepi32_epi64(_mm256_castsi256_si128(sum)));
-        total = _mm256_add_epi64(total, _mm256_cvtepi32_epi64(_mm256_extracti128_si256(sum, 1)));
-    }
-    const __m128i two = _mm_add_epi64(_mm256_castsi256_si128(total), _mm256_extracti128_si256(total, 1));
-    return _mm_cvtsi128_si64(two) + _mm_extract_epi64(two, 1);
-}
-
-AVX2_FN void row_mix_avx2(int16_t *out, const int16_t *base, const int16_t **rows, const int16_t *weights, int terms,
-                          int count)
-{
-    const __m256i high = _mm256_set1_epi16(ROW_LIMIT), low = _mm256_set1_epi16(-ROW_LIMIT);
-    for (int i = 0; i < count; i += 16) {
-        __m256i sum = base ? ROW_LOAD(base + i) : _mm256_setzero_si256();
-        for (int j = 0; j < terms; j++)
-            sum = _mm256_adds_epi16(sum, _mm256_mulhrs_epi16(ROW_LOAD(rows[j] + i), _mm256_set1_epi16(weights[j])));
-        ROW_STORE(out + i, _mm256_max_epi16(low, _mm256_min_epi16(high, sum)));
-    }
-}
-
-AVX2_FN void row_product_avx2(int16_t *out, const int16_t *a, const int16_t *b, int count)
-{
-    for (int i = 0; i < count; i += 16) {
-        const __m256i x = _mm256_slli_epi16(ROW_LOAD(a + i), 2), y = _mm256_slli_epi16(ROW_LOAD(b + i), 1);
-        ROW_STORE(out + i, _mm256_mulhrs_epi16(x, y));
-    }
-}
-
-AVX2_FN void row_level_avx2(int16_t *row, int block_bits, int count)
-{
-    for (int16_t *block = row; block < row + count; block += 1 << block_bits) {
-        __m256i sums = _mm256_setzero_si256();
-        for (int i = 0; i < 1 << block_bits; i += 16)
-            sums = _mm256_add_epi32(sums, _mm256_madd_epi16(ROW_LOAD(block + i), _mm256_set1_epi16(1)));
-        __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
-        sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0x4E));
-        sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0xB1));
-        const int32_t total = _mm_cvtsi128_si32(sum) + (1 << (block_bits - 1));
-        const __m256i mean = _mm256_set1_epi16((int16_t)(total >> block_bits));
-        for (int i = 0; i < 1 << block_bits; i += 16) ROW_STORE(block + i, _mm256_sub_epi16(ROW_LOAD(block + i), mean));
-    }
-}
-
-AVX2_FN void row_integrate_avx2(int16_t *out, const int16_t *row, int count)
-{
-    const __m256i last = _mm256_set1_epi16(0x0F0E);
-    __m256i total = _mm256_setzero_si256();
-    for (int i = 0; i < count; i += 16) {
-        __m256i x = ROW_LOAD(row + i);
-        x = _mm256_add_epi16(x, _mm256_slli_si256(x, 2));
-        x = _mm256_add_epi16(x, _mm256_slli_si256(x, 4));
-        x = _mm256_add_epi16(x, _mm256_slli_si256(x, 8));
-        const __m256i halves = _mm256_shuffle_epi8(x, last), swapped = _mm256_permute2x128_si256(halves, halves, 0x01);
-        x = _mm256_add_epi16(x, _mm256_blend_epi32(_mm256_setzero_si256(), swapped, 0xF0));
-        ROW_STORE(out + i, _mm256_add_epi16(x, total));
-        total = _mm256_add_epi16(total, _mm256_add_epi16(halves, swapped));
-    }
-}
-
-AVX2_FN void row_sums_avx2(int32_t *out, const int16_t *row, int count)
-{
-    __m256i total = _mm256_setzero_si256();
-    for (int i = 0; i < count; i += 8) {
-        __m256i x = _mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(row + i)));
-        x = _mm256_add_epi32(x, _mm256_slli_si256(x, 4));
-        x = _mm256_add_epi32(x, _mm256_slli_si256(x, 8));
-        const __m256i halves = _mm256_shuffle_epi32(x, 0xFF), swapped = _mm256_permute2x128_si256(halves, halves, 0x01);
-        x = _mm256_add_epi32(x, _mm256_blend_epi32(_mm256_setzero_si256(), swapped, 0xF0));
-        ROW_STORE(out + i, _mm256_add_epi32(x, total));
-        total = _mm256_add_epi32(total, _mm256_add_epi32(halves, swapped));
-    }
-}
 
 AVX2_FN void comb_score_avx2(const int16_t *row, const Comb *comb, int16_t *known, int16_t *unknown)
 {
@@ -225,82 +87,6 @@ AVX2_FN void trellis_step_avx2(const int32_t *old, int32_t *next, int32_t own, c
 
 #elif defined(GEN2_NEON)
 
-static inline int64_t row_dot_neon(const int16_t *a, const int16_t *b, int count)
-{
-    int64x2_t total = vdupq_n_s64(0);
-    for (int i = 0; i < count;) {
-        const int end = i + ROW_CHUNK < count ? i + ROW_CHUNK : count;
-        int32x4_t low = vdupq_n_s32(0), high = low;
-        for (; i < end; i += 8) {
-            const int16x8_t x = vld1q_s16(a + i), y = vld1q_s16(b + i);
-            low = vmlal_s16(low, vget_low_s16(x), vget_low_s16(y));
-            high = vmlal_s16(high, vget_high_s16(x), vget_high_s16(y));
-        }
-        total = vpadalq_s32(vpadalq_s32(total, low), high);
-    }
-    return vgetq_lane_s64(total, 0) + vgetq_lane_s64(total, 1);
-}
-
-static inline void row_mix_neon(int16_t *out, const int16_t *base, const int16_t **rows, const int16_t *weights,
-                                int terms, int count)
-{
-    const int16x8_t high = vdupq_n_s16(ROW_LIMIT), low = vdupq_n_s16(-ROW_LIMIT);
-    for (int i = 0; i < count; i += 16) {
-        int16x8_t a = base ? vld1q_s16(base + i) : vdupq_n_s16(0), b = base ? vld1q_s16(base + i + 8) : a;
-        for (int j = 0; j < terms; j++) {
-            a = vqaddq_s16(a, vqrdmulhq_n_s16(vld1q_s16(rows[j] + i), weights[j]));
-            b = vqaddq_s16(b, vqrdmulhq_n_s16(vld1q_s16(rows[j] + i + 8), weights[j]));
-        }
-        vst1q_s16(out + i, vmaxq_s16(low, vminq_s16(high, a)));
-        vst1q_s16(out + i + 8, vmaxq_s16(low, vminq_s16(high, b)));
-    }
-}
-
-static inline void row_product_neon(int16_t *out, const int16_t *a, const int16_t *b, int count)
-{
-    for (int i = 0; i < count; i += 8)
-        vst1q_s16(out + i, vqrdmulhq_s16(vshlq_n_s16(vld1q_s16(a + i), 2), vshlq_n_s16(vld1q_s16(b + i), 1)));
-}
-
-static inline void row_level_neon(int16_t *row, int block_bits, int count)
-{
-    for (int16_t *block = row; block < row + count; block += 1 << block_bits) {
-        int32x4_t sums = vdupq_n_s32(0);
-        for (int i = 0; i < 1 << block_bits; i += 8) sums = vpadalq_s16(sums, vld1q_s16(block + i));
-        const int32x2_t two = vadd_s32(vget_low_s32(sums), vget_high_s32(sums));
-        const int32x2_t mean = vrshl_s32(vpadd_s32(two, two), vdup_n_s32(-block_bits));
-        const int16x8_t level = vdupq_lane_s16(vreinterpret_s16_s32(mean), 0);
-        for (int i = 0; i < 1 << block_bits; i += 8) vst1q_s16(block + i, vsubq_s16(vld1q_s16(block + i), level));
-    }
-}
-
-static inline void row_integrate_neon(int16_t *out, const int16_t *row, int count)
-{
-    const int16x8_t zero = vdupq_n_s16(0);
-    int16x8_t total = zero;
-    for (int i = 0; i < count; i += 8) {
-        int16x8_t x = vld1q_s16(row + i);
-        x = vaddq_s16(x, vextq_s16(zero, x, 7));
-        x = vaddq_s16(x, vextq_s16(zero, x, 6));
-        x = vaddq_s16(x, vextq_s16(zero, x, 4));
-        vst1q_s16(out + i, vaddq_s16(x, total));
-        total = vaddq_s16(total, vdupq_lane_s16(vget_high_s16(x), 3));
-    }
-}
-
-static inline void row_sums_neon(int32_t *out, const int16_t *row, int count)
-{
-    const int32x4_t zero = vdupq_n_s32(0);
-    int32x4_t total = zero;
-    for (int i = 0; i < count; i += 4) {
-        int32x4_t x = vmovl_s16(vld1_s16(row + i));
-        x = vaddq_s32(x, vextq_s32(zero, x, 3));
-        x = vaddq_s32(x, vextq_s32(zero, x, 2));
-        vst1q_s32(out + i, vaddq_s32(x, total));
-        total = vaddq_s32(total, vdupq_lane_s32(vget_high_s32(x), 1));
-    }
-}
-
 static inline void comb_score_neon(const int16_t *row, const Comb *comb, int16_t *known, int16_t *unknown)
 {
     for (int i = 0; i < COMB_STARTS; i += 8) {
@@ -338,12 +124,6 @@ static inline void trellis_step_neon(const int32_t *old, int32_t *next, int32_t 
 
 #endif
 
-#define row_dot(...) SIMD_CALL(row_dot, __VA_ARGS__)
-#define row_mix(...) SIMD_CALL(row_mix, __VA_ARGS__)
-#define row_product(...) SIMD_CALL(row_product, __VA_ARGS__)
-#define row_level(...) SIMD_CALL(row_level, __VA_ARGS__)
-#define row_integrate(...) SIMD_CALL(row_integrate, __VA_ARGS__)
-#define row_sums(...) SIMD_CALL(row_sums, __VA_ARGS__)
 #define comb_score(...) SIMD_CALL(comb_score, __VA_ARGS__)
 #define trellis_step(...) SIMD_CALL(trellis_step, __VA_ARGS__)
 

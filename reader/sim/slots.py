@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from reader._ext.receiver.harness import Harness
 from reader.gen2.linecode import reply_chips
-from reader.sim.backscatter import Clock, complex_noise, noise_variance, reflection
+from reader.sim.backscatter import Clock, complex_noise, detour, noise_variance, reflection
 
 CARRIER = 8192.0  # the level that a Harness assumes was taken away
 _T1_CHIPS = 20
@@ -43,6 +43,9 @@ class SlotSpec:
     duty: float = 0.0  # either way; the standard allows 0.05
     edge_chips: float = 0.0
     wander: float = 0.0  # how far the carrier's remainder moves over the slot, in nominal steps
+    curve: float = 0.0  # an edge strays from the straight path by up to this, in steps; up and down differ
+    blf_hz: float = 40e3  # sets the time scale for `doppler_hz`
+    doppler_hz: float = 0.0  # either way; 10 m/s gives 61
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class SimulatedSlot:
     def harness(self) -> Harness:
         spec = self.spec
         link = (spec.miller, spec.pilot, spec.chip, spec.tolerance)
-        return Harness(self.samples, *link, self.earliest, self.latest, self.noise, spec.magnitude_only)
+        return Harness(self.samples, *link, self.earliest, self.latest, self.noise, spec.magnitude_only, spec.blf_hz)
 
     probe = harness  # its released name
 
@@ -97,11 +100,14 @@ def make_slot(
     slowest = spec.chip / (1 - max(spec.tolerance, spec.clock_error))
     count = math.ceil(latest + (length + _T2_MIN_CHIPS) * slowest)
     states = np.zeros((spec.tags, count))
-    for row, rn16, clock in zip(states, rn16s, clocks, strict=True):
-        row[:] = reflection(reply_chips(f"{rn16:016b}", spec.miller, spec.pilot), clock, count)
+    waves = np.zeros((spec.tags, count), complex)
+    for k, (rn16, clock) in enumerate(zip(rn16s, clocks, strict=True)):
+        chips = reply_chips(f"{rn16:016b}", spec.miller, spec.pilot)
+        states[k] = reflection(chips, clock, count)
+        waves[k] = (states[k] + _detour(spec, rng, chips, clock, count)) * _turning(spec, rng, count)
 
     noise = noise_variance(spec.step, 2 * spec.miller * spec.chip, spec.ebn0_db)
-    signal = np.einsum("ta,tk->ak", steps, states)  # a matrix product would wake the spinning threads of BLAS
+    signal = np.einsum("ta,tk->ak", steps, waves)  # a matrix product would wake the spinning threads of BLAS
     signal += _coupling(spec, rng, steps, states) + _wander(spec, rng, count)
     signal += complex_noise(rng, signal.shape, noise)
     if spec.magnitude_only:
@@ -137,6 +143,19 @@ def _start_range(spec: SlotSpec, clocks: list[Clock]) -> tuple[float, float]:
     slack = max(_T1_CHIPS * spec.tolerance + 0.16, spec.start_spread_chips / 2)  # 0.16 chips is 2 us at 40 kHz
     starts = [(_T1_CHIPS - slack) * spec.chip, (_T1_CHIPS + slack) * spec.chip, *(clock.start for clock in clocks)]
     return min(starts), max(starts)
+
+
+def _detour(spec: SlotSpec, rng: np.random.Generator, chips: str, clock: Clock, count: int) -> NDArray[np.complex128]:
+    if not spec.curve:
+        return np.zeros(count, complex)
+    up, down = spec.curve * np.sqrt(rng.random(2)) * _phasors(rng, 2)
+    return detour(chips, clock, count, (up, down))
+
+
+def _turning(spec: SlotSpec, rng: np.random.Generator, count: int) -> NDArray[np.complex128]:
+    """A moving tag's channel, against what it is in the middle of the slot."""
+    turns_a_sample = rng.uniform(-1, 1) * spec.doppler_hz / (2 * spec.blf_hz * spec.chip) if spec.doppler_hz else 0
+    return np.exp(2j * np.pi * turns_a_sample * (np.arange(count) - count / 2))
 
 
 def _coupling(

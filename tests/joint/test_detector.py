@@ -136,6 +136,35 @@ def test_tags_are_counted_under_strong_phase_noise(miller, stride, tags):
     assert all_right([with_samples(slot, slot.samples + walk) for slot, walk in zip(slots, walks, strict=True)]) == 1
 
 
+@pytest.mark.parametrize(("miller", "pilot"), [(1, False), (1, True), (2, False), (4, True), (8, False), (8, True)])
+def test_a_tag_that_moves_at_10_metres_a_second_is_one_tag(miller, pilot):
+    assert all_right(draw(12, tags=1, miller=miller, pilot=pilot, chip=4, ebn0_db=32, doppler_hz=61)) == 1
+
+
+@pytest.mark.parametrize("miller", [1, 4, 8])
+def test_moving_tags_are_separated(miller):
+    assert all_right(draw(20, miller=miller, chip=4, ebn0_db=26, doppler_hz=61)) >= 0.95
+
+
+@pytest.mark.parametrize("edge_chips", [0.4, 0.9])
+@pytest.mark.parametrize("chip", [1.5, 2.5, 10])
+@pytest.mark.parametrize("miller", [1, 2, 4])
+def test_a_strong_tag_whose_edges_curve_is_one_tag(miller, chip, edge_chips):
+    edges = {"curve": 0.7, "edge_chips": edge_chips, "duty": 0.04}
+    assert all_right(draw(15, tags=1, miller=miller, chip=chip, step=1000, ebn0_db=40, blf_hz=160e3, **edges)) == 1
+
+
+@pytest.mark.parametrize("miller", [1, 2])
+def test_curved_edges_hide_no_second_tag(miller):
+    assert all_right(draw(20, miller=miller, chip=5, ebn0_db=30, curve=0.5, edge_chips=0.5)) >= 0.95
+
+
+@given(seed=st.integers(0, 2**32), miller=st.sampled_from([1, 2, 4]), chip=st.floats(2, 12), edge=st.floats(0.1, 0.8))
+def test_no_lone_tag_is_listed_twice(seed, miller, chip, edge):
+    spec = SlotSpec(miller=miller, chip=chip, ebn0_db=35, curve=0.5, edge_chips=edge, duty=0.03, doppler_hz=61)
+    assert all_right([make_slot(spec, np.random.default_rng(seed))]) == 1
+
+
 @pytest.mark.parametrize("stated", [1e-3, 0.5, 1])
 @pytest.mark.parametrize("tags", [0, 1])
 def test_understated_noise_adds_no_tag_to_the_single_tag_verdict(tags, stated):
