@@ -10,7 +10,8 @@ from typing import NamedTuple
 from reader.field.survey.pictures import BORDER, SIDE, WIDTH, text, told
 from reader.field.survey.results import grade_of, rank
 
-_MOST_NAMED = 80  # the worst; the others are left to their tooltips and the table
+_MOST_NAMED, _NAMED_IN_A_CROWD = 80, 16  # the worst; the others are left to their tooltips and the table
+_CROWD = 30  # spots
 _MOST_LISTED = 8  # at one spot
 _LABEL_LETTERS = 16
 _LETTER, _LINE = 6.2, 12  # of a name, in the picture's units
@@ -65,7 +66,8 @@ def floor_plan(marks: Sequence[Mark], *, small: bool) -> str:
     places = [(inset + (mark.x_m - left_m) * scale, BORDER + (top_m - mark.y_m) * scale) for mark in worst_first]
     spots = _spots(worst_first, places, 2 * radius)
 
-    drawing = _Drawing(spots, radius, set() if small else set(worst_first[:_MOST_NAMED]))
+    named = 0 if small else _MOST_NAMED if len(spots) <= _CROWD else _NAMED_IN_A_CROWD
+    drawing = _Drawing(spots, radius, set(worst_first[:named]))
     top = min(0, *(box.y - box.half_height - 4 for box in drawing.taken))
     bottom = max(depth_m * scale + 2 * BORDER, *(box.y + box.half_height + 4 for box in drawing.taken))
     parts = [f'<rect class="floor" y="{top:.0f}" width="{WIDTH}" height="{bottom - top:.0f}" rx="6"/>']
