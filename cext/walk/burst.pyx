@@ -16,6 +16,7 @@ from reader._ext.walk.echo cimport MAX_LINES, Echo, Line
 
 cdef double RAMP_S = 100e-6, OFF_S = 1050e-6
 cdef double STEP_S = 4e-3, RUN_S = 12e-3  # of samples: between two turns of the transmitter, and of the planner
+cdef double REACH_STEP_S = 0.5e-3
 cdef long STEP_TIMEOUT_US = 5000  # the transmitter cannot wait while a long block of them fills
 cdef double REFUSAL_S = 0.5  # past the round trip, a radio that takes no samples has failed
 cdef int MOST_STEPS = 12, MAX_BITS = 308
@@ -30,6 +31,7 @@ cdef class Burst:
     cdef int64_t first, taken, added  # lines: the burst's first, the first not yet returned, and the next to come
     cdef int64_t fresh  # the first line that left after the queue last ran dry
     cdef double trip_s, patience_s, free_s, served_at_s, progress_at_s
+    cdef double reach_s  # how far past the present the radio's queue was last found to go
     cdef bint closing
     cdef public double margin_s
     cdef readonly bint active, failed, unheard
@@ -81,7 +83,7 @@ cdef class Burst:
         self.echo.begin(self.first)
         self.rx.consumer, self.active = self.echo, True
         self.closing = self.failed = self.unheard = False
-        self.longest_wait_s = self.carrier_s = 0
+        self.longest_wait_s, self.carrier_s, self.reach_s = 0, 0, INFINITY
 
     @property
     def present_s(self):
@@ -171,10 +173,11 @@ cdef class Burst:
             self._serve()
             # Samples that are waiting take no air time, and a receiver that gives none takes the host's.
             while not steps or (steps < MOST_STEPS and self.rx.present_s() < until_s and not self._over()):
-                self._receive(STEP_S / 4 if self.tx.full or not self.tx.lit else STEP_S)
+                self._receive(STEP_S if self.tx.lit and self.reach_s > self.trip_s + 3 * STEP_S else STEP_S / 4)
                 self._follow_echo()
                 self._serve()
                 steps += 1
+            self.tx.poll()  # only to empty the driver's reports, as the echo tells more
         self.carrier_s = min(self.tx.written / self.tx.rate_hz, self.free_s + RAMP_S)
         self.off_at_s = self.tx.origin_s + self.carrier_s
         if self._over():
@@ -244,8 +247,10 @@ cdef class Burst:
         if dry_s > 0:  # the rest comes that much later, and must not be heaped up to make good the time
             self.tx.origin_s += dry_s
             self.fresh = self.echo.sent if written else self.fresh
-        self._send(self._goal_s())
-        self.tx.poll()  # only to empty the driver's reports, as the echo tells more
+        # Samples that a full queue refuses would have been rendered for nothing.
+        self._send(min(self._goal_s(), present_s + self.reach_s))
+        self.reach_s = max(self.tx.head_s() - present_s, self.trip_s) if self.tx.full else self.reach_s
+        self.reach_s += REACH_STEP_S
         if self.tx.written > written or not self.tx.full:
             self.progress_at_s = present_s
         self.failed = self.tx.failed or present_s > self.progress_at_s + self.trip_s + REFUSAL_S

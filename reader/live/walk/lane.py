@@ -128,12 +128,14 @@ class Lane:
         )
         sent: deque[Request] = deque()
         before = counts = _Counts(*burst.counts)
-        began_s, overflows = transceiver.now_s, transceiver.rx.overflows
+        began_s, overflows, samples_lost = transceiver.now_s, transceiver.rx.overflows, False
         self._feed(sent, limit_s, longest_s, first=True)
         while burst.active:
             burst.run()
             self._hand_back(sent)
             last, counts = counts, _Counts(*burst.counts)
+            if transceiver.rx.overflows > overflows and not samples_lost:
+                pacing.overflowed()
             self._keep_pace(starved=counts.gaps > last.gaps, early=counts.losses > last.losses)
             samples_lost = counts.losses > before.losses or transceiver.rx.overflows > overflows
             self._broke |= samples_lost or counts.gaps > last.gaps

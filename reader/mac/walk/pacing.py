@@ -33,6 +33,11 @@ class Pacing:
         elif not self._behind:
             self.idle = max(0.997 * (1 + self.idle) - 1, 0.0)
 
+    def overflowed(self) -> None:
+        """The receiver has lost samples because the host was behind."""
+        if self._behind >= BACKLOG_RUNS:
+            self.idle = min(1.5 * (1 + self.idle) - 1, MOST_IDLE)
+
     def starved(self) -> None:
         self._spare_s = min(1.5 * self._spare_s, self._most_spare_s)
 
