@@ -61,6 +61,7 @@ cdef class Transmitter:
     cdef void symbol(self, double length_s) noexcept nogil
     cdef void bit(self, bint value) noexcept nogil
     cdef void send(self, double until_s) noexcept nogil
+    cdef bint send_some(self, double until_s) noexcept nogil
     cdef void drop_sent_edges(self) noexcept nogil
     cdef void poll(self) noexcept nogil
     cdef void cut(self) noexcept nogil

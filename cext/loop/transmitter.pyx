@@ -12,7 +12,7 @@ from reader._ext.drivers.port cimport PORT_END_BURST, PORT_TIME_ERROR, PORT_TIME
 
 cdef double DEPTH = 0.95  # the standard asks for 0.8 to 1, and a transmitter's own leakage takes some away
 cdef long WRITE_TIMEOUT_US = 300
-cdef int MAX_STATUS_REPORTS = 16
+cdef int MAX_STATUS_REPORTS = 16, MAX_PARTIAL_WRITES = 3
 MAX_BLOCK = 1 << 20
 
 
@@ -88,9 +88,14 @@ cdef class Transmitter:
 
     cdef void send(self, double until_s) noexcept nogil:
         """Hand over the signal up to this time, or as much of it as the radio's queue takes."""
+        while self.send_some(until_s):
+            pass
+
+    cdef bint send_some(self, double until_s) noexcept nogil:
+        """The same, but it stops after a few partial writes in a row, and then returns True."""
         cdef double goal = ceil((until_s - self.origin_s) * self.rate_hz)
         cdef const void *buffers = self.buffer
-        cdef int count, flags, taken
+        cdef int count, flags, taken, partial = 0
         self.full = False
         if self.final >= 0 and goal > self.final:
             goal = self.final
@@ -103,9 +108,13 @@ cdef class Transmitter:
                 self.full = True
                 self.starved |= taken == PORT_UNDERFLOW
                 self.failed = taken not in (0, PORT_TIMEOUT, PORT_UNDERFLOW)
-                return
+                return False
             self.written += min(taken, count)
             self.lit = self.written != self.final
+            partial = partial + 1 if taken < count else 0
+            if partial == MAX_PARTIAL_WRITES:
+                return True
+        return False
 
     cdef void drop_sent_edges(self) noexcept nogil:
         cdef const Edge *edge = &self.edges[self.first % MAX_EDGES]

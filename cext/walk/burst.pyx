@@ -23,6 +23,16 @@ cdef int MOST_STEPS = 12, MAX_BITS = 308
 cdef bytes NAK = b"11000000"  # harmless, and its echo vouches for the last slot and shows that the burst is over
 
 
+cdef void hand_over(Transmitter tx, RxStream rx, double until_s) noexcept nogil:
+    """A full queue may still take a few samples at a time, as fast as it sends them. Nothing would be received then."""
+    cdef double head_s = tx.head_s(), began_s = rx.present_s()
+    while tx.send_some(until_s):
+        if tx.head_s() - head_s < 2 * (rx.present_s() - began_s):
+            tx.full = True
+            return
+        head_s, began_s = tx.head_s(), rx.present_s()
+
+
 cdef class Burst:
     cdef RxStream rx
     cdef Transmitter tx
@@ -52,11 +62,11 @@ cdef class Burst:
         cdef bint dry = False
         with nogil:
             self.rx.drain()
-            self.trip_s, tx.padded = trip_s, True
+            self.trip_s, self.reach_s, tx.padded = trip_s, INFINITY, True
             tx.stay_dark(max(self.rx.present_s() + trip_s, tx.head_s()))
             until_s = tx.origin_s + self.rx.block_s()
             while self.rx.present_s() < until_s and not (dry or tx.failed or self.rx.stalled):
-                tx.send(self._goal_s())
+                hand_over(tx, self.rx, self._goal_s())
                 if tx.full:
                     capacity_s = min(capacity_s, tx.written / tx.rate_hz)
                 self._receive(STEP_S / 4)
@@ -236,7 +246,8 @@ cdef class Burst:
         self.rx.timeout_us = READ_TIMEOUT_US
 
     cdef double _goal_s(self) noexcept nogil:
-        return self.rx.present_s() + self.trip_s + self.margin_s
+        # Samples that a full queue refuses would have been rendered for nothing.
+        return self.rx.present_s() + min(self.trip_s + self.margin_s, self.reach_s)
 
     cdef void _serve(self) noexcept nogil:
         cdef double present_s = self.rx.present_s(), dry_s = present_s + self.trip_s - self.tx.head_s()
@@ -247,8 +258,7 @@ cdef class Burst:
         if dry_s > 0:  # the rest comes that much later, and must not be heaped up to make good the time
             self.tx.origin_s += dry_s
             self.fresh = self.echo.sent if written else self.fresh
-        # Samples that a full queue refuses would have been rendered for nothing.
-        self._send(min(self._goal_s(), present_s + self.reach_s))
+        self._send(self._goal_s())
         self.reach_s = max(self.tx.head_s() - present_s, self.trip_s) if self.tx.full else self.reach_s
         self.reach_s += REACH_STEP_S
         if self.tx.written > written or not self.tx.full:
@@ -274,10 +284,10 @@ cdef class Burst:
             if self.closing and self.echo.sent == self.added:
                 if self.tx.final < 0:
                     self.tx.fall(self.tx.origin_s + self.free_s, RAMP_S)
-                self.tx.send(goal_s)
+                hand_over(self.tx, self.rx, goal_s)
                 return
             next_s = self.tx.origin_s + (line.start_s if self.echo.sent < self.added else self.free_s)
-            self.tx.send(min(goal_s, self.tx.start_hold_s(next_s)))
+            hand_over(self.tx, self.rx, min(goal_s, self.tx.start_hold_s(next_s)))
             if self.tx.full or self.tx.failed or self.echo.sent == self.added or next_s >= goal_s:
                 return
             self.tx.drop_sent_edges()

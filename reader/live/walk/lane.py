@@ -38,6 +38,7 @@ class _Counts(NamedTuple):
     heard: int
     gaps: int
     losses: int
+    overflows: int
 
 
 class Lane:
@@ -127,24 +128,24 @@ class Lane:
             emitter.transmitter, questions.ladder.pie, self.trip_s, transceiver.patience_s(emitter), pacing.settle_s
         )
         sent: deque[Request] = deque()
-        before = counts = _Counts(*burst.counts)
-        began_s, overflows, samples_lost = transceiver.now_s, transceiver.rx.overflows, False
+        before = counts = self._counts()
+        began_s = transceiver.now_s
         self._feed(sent, limit_s, longest_s, first=True)
         while burst.active:
             burst.run()
             self._hand_back(sent)
-            last, counts = counts, _Counts(*burst.counts)
-            if transceiver.rx.overflows > overflows and not samples_lost:
-                pacing.overflowed()
-            self._keep_pace(starved=counts.gaps > last.gaps, early=counts.losses > last.losses)
-            samples_lost = counts.losses > before.losses or transceiver.rx.overflows > overflows
-            self._broke |= samples_lost or counts.gaps > last.gaps
+            last, counts = counts, self._counts()
+            self._keep_pace(last, counts)
+            # The clock that paces the transmitter is set right only between bursts.
+            time_lost = counts.losses > last.losses or (
+                counts.overflows > last.overflows and not transceiver.counts_samples
+            )
             if must_stop():
                 transceiver.carrier_off()
                 self._hand_back(sent)
             elif burst.end_s > limit_s:  # a gap has delayed it
                 burst.abort()
-            elif burst.unheard or samples_lost or should_end(transceiver.now_s - began_s) or self._misheard():
+            elif burst.unheard or time_lost or should_end(transceiver.now_s - began_s) or self._misheard():
                 burst.finish()
             self._feed(sent, limit_s, longest_s, first=False)
             yield
@@ -171,13 +172,19 @@ class Lane:
             sent.append(request)
             self._held, first = None, False
 
-    def _keep_pace(self, *, starved: bool, early: bool) -> None:
+    def _counts(self) -> _Counts:
+        return _Counts(*self._transceiver.burst.counts, self._transceiver.rx.overflows)
+
+    def _keep_pace(self, last: _Counts, counts: _Counts) -> None:
         transceiver, burst, pacing = self._transceiver, self._transceiver.burst, self.pacing
         block_s = transceiver.block_s
-        if starved:
+        self._broke |= counts[2:] != last[2:]
+        if counts.gaps > last.gaps:
             pacing.starved()
             self._rehearse_at_s = min(self._rehearse_at_s, self._rehearsed_s + REHEARSAL_S)
-        if early and transceiver.counts_samples:  # so the samples were lost on their way out
+        if counts.overflows > last.overflows:
+            pacing.overflowed()
+        elif counts.losses > last.losses and transceiver.counts_samples:  # so they were lost on their way out
             pacing.overfilled()
         pacing.ran(burst.present_s - transceiver.now_s - block_s, burst.longest_wait_s - block_s)
         burst.margin_s = self.margin_s

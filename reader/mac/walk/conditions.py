@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
+from reader.gen2.bits import to_ebv
+from reader.gen2.commands import BANKS
+from reader.gen2.crc import crc16
 from reader.mac.commands import Filter
 
 MAX_MASK_BITS = 255
 # Gen2's actions, for SL. In the order of their codes, each is what it does to a tag that matches, and to any other.
 _ACTIONS = ("+-", "+.", ".-", "~.", "-+", "-.", ".+", ".~")
 _OPPOSITE = str.maketrans("+-", "-+")
+_OPENINGS = {
+    (flag, action, bank): Filter(bank, 0, "", action).command(flag)[:12]
+    for flag, action, bank in product(("S0", "SL"), range(len(_ACTIONS)), BANKS)
+}
+_pointer = lru_cache(maxsize=1024)(to_ebv)
 
 
 class Condition(NamedTuple):
@@ -47,7 +56,9 @@ NOBODY = EVERYONE.negated()
 def select(flag: str, place: Condition, effects: str) -> str:
     """On S0 a marked tag is at B, so that one which has just powered up is unmarked."""
     action = _ACTIONS.index(effects if flag == "SL" else effects.translate(_OPPOSITE))
-    return Filter(place.bank, place.pointer, place.mask, action).command(flag)
+    # Thousands are needed every second, and `build_command` would take five times as long.
+    bits = f"{_OPENINGS[flag, action, place.bank]}{_pointer(place.pointer)}{len(place.mask):08b}{place.mask}0"
+    return bits + crc16(bits)
 
 
 @lru_cache(maxsize=4096)

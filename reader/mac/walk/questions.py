@@ -12,9 +12,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import chain
 from operator import attrgetter
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 from reader.mac.commands import Filter
 from reader.mac.walk import pattern
@@ -33,6 +34,7 @@ SEARCH_HEADROOM, READ_HEADROOM = 3.0, 5.0
 PROOF_RISK, REREAD_RISK = 1e-10, 1e-7
 LEAST_PROOF_COMMANDS = 6  # a tag at the edge of its power misses far more than the average does
 THINNING_QS = (1, 1, 1, 2, 2, 3, 4, 5, 6, 7, 8)
+_VALUES = {(True, True): pattern.VARIES, (True, False): "1", (False, True): "0", (False, False): pattern.UNSEEN}
 _SECONDS: Callable[[Command], float] = attrgetter("seconds")
 
 
@@ -93,10 +95,14 @@ class Questions:
         """Each bit's character in the group's pattern. Unless `both` values are asked for, silence counts as 0."""
         queries = [self.ladder.query(rung, target, in_sl=True) for target in ("B", "A")[: 1 + both]]
         repeats = self.misses.repeats
-        tests = [[self._select(mark("S0", pattern.condition_at(at, "1")))] * repeats + queries for at in positions]
+        tests = [[self._select(_mark_ones(at))] * repeats + queries for at in positions]
         found = yield from self._poll(group, tests, len(queries), rung)
-        values = (pattern.UNSEEN, "1", "0", pattern.VARIES) if both else ("0", "1")
-        return [values[bool(heard[0]) + 2 * (both and bool(heard[1]))] for heard in found]
+        answered = list(map(self._noise[rung].answered, chain.from_iterable(found)))
+        self.counts["queries"] += len(answered)
+        self.counts["answers"] += sum(answered)
+        if not both:
+            return ["01"[one] for one in answered]
+        return [_VALUES[pair] for pair in zip(answered[::2], answered[1::2], strict=True)]
 
     def split(self, group: Sequence[Condition], cells: Sequence[Condition], rung: int) -> Question[list[Heard | None]]:
         """Who in the group meets each of these conditions."""
@@ -104,7 +110,7 @@ class Questions:
         queries = [self.ladder.query(rung, "B", in_sl=True, fit=True)] * min(repeats, 2)
         tests = [[self._select(mark("S0", cell))] * repeats + queries for cell in cells]
         found = yield from self._poll(group, tests, len(queries), rung)
-        return [next(filter(None, heard), None) for heard in found]
+        return [self._heard(rung, slots[0]) or (self._heard(rung, slots[1]) if slots[1:] else None) for slots in found]
 
     def prove(self, identity: str, rung: int, thin: bool) -> Question[Proof]:
         """With `thin`, some Queries let only a share of the tags answer, in case many have this identity."""
@@ -156,9 +162,9 @@ class Questions:
 
     def _poll(
         self, group: Sequence[Condition], tests: Sequence[Batch], queries: int, rung: int
-    ) -> Question[list[list[Heard | None]]]:
+    ) -> Question[list[list[Answer]]]:
         """Puts each test to the group, again and again if its answers are lost."""
-        found: dict[int, list[Heard | None]] = {}
+        found: dict[int, list[Answer]] = {}
         while left := [index for index in range(len(tests)) if index not in found]:
             opening = [*map(self._select, marking("SL", group, self._filters, self.misses.repeats))]
             nobody = self.ladder.nobody(rung)
@@ -172,7 +178,7 @@ class Questions:
                 if self._quiet(rung, answers[:empty]):
                     for index, at in zip(share, range(empty, len(answers), queries), strict=True):
                         if all(slots := answers[at : at + queries]):
-                            found[index] = [self._heard(rung, each) for each in slots if each]
+                            found[index] = cast("list[Answer]", slots)
         return [found[index] for index in range(len(tests))]
 
     def _quiet(self, rung: int, answers: Sequence[Answer | None]) -> bool:
@@ -188,6 +194,11 @@ class Questions:
             return None
         self.counts["answers"] += 1
         return Heard(noise.level(answer), answer.single, answer, rung)
+
+
+@cache
+def _mark_ones(position: int) -> str:
+    return mark("S0", pattern.condition_at(position, "1"))
 
 
 def seconds(batch: Batch) -> float:
