@@ -1,5 +1,6 @@
 """Builds each cext/FOLDER/NAME.pyx as the module reader._ext.FOLDER.NAME. The metadata is in pyproject.toml."""
 
+import gc
 import os
 import re
 import shlex
@@ -18,7 +19,11 @@ GENERATED = Path("build/cython")
 # Running sums wrap by design, and fused multiply-adds would make results differ between processors.
 FLAGS = ["-O2", "-g0", "-fwrapv", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
 # Cython's inlined shortcuts for Python objects cost much compiling, and no hot loop here touches such an object.
-FLAGS += [f"-DCYTHON_{name}=0" for name in ("USE_PYLONG_INTERNALS", "UNPACK_METHODS", "USE_PYLIST_INTERNALS")]
+SHORTCUTS = "USE_PYLONG_INTERNALS USE_PYLIST_INTERNALS USE_UNICODE_INTERNALS UNPACK_METHODS FAST_THREAD_STATE"
+# Nor need each module carry code to unpack its strings, or to start in a subinterpreter.
+FLAGS += [f"-DCYTHON_{name}=0" for name in (*SHORTCUTS.split(), "COMPRESS_STRINGS", "PEP489_MULTI_PHASE_INIT")]
+FLAGS += ["-pipe", "-Wno-all"]  # Python's own flags ask for warnings, which generated code has no use for
+FUNCTION = re.compile(r"^static [^;=\n(]*?\b(\w+)\([^;{}]*\)\s*\{$", re.MULTILINE)
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -73,8 +78,29 @@ def with_includes(header: Path) -> set[Path]:
     return {header}.union(*map(with_includes, included))
 
 
+def mark_glue(generated: Path) -> None:
+    """Over half of what Cython writes is glue: starting a module, parsing arguments, converting and raising.
+
+    Leaving it unoptimised halves the compiler's work on it. No cdef function is glue, nor a def that drops the GIL.
+    """
+    code = generated.read_text()
+
+    def marked(function: re.Match[str]) -> str:
+        if function[1].startswith("__pyx_pf_"):
+            is_glue = "PyEval_SaveThread" not in code[function.end() : code.find("\n}\n", function.end())]
+        else:
+            handles_objects = re.search(r"\bPy[A-Z]|mstate|Traceback", function[0])
+            is_glue = bool(handles_objects) and not function[1].startswith(("__pyx_f_", "__pyx_fuse"))
+        return f"PYTHON_GLUE {function[0]}" if is_glue else function[0]
+
+    if "PYTHON_GLUE" not in code:
+        generated.write_text(FUNCTION.sub(marked, code))
+
+
 class BuildWithPrecompiledHeader(build_ext):
     def build_extensions(self) -> None:
+        if not (self.force or any(map(self.is_stale, self.extensions))):
+            return
         header = Path(self.build_temp, "precompiled.h")
         header.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(SOURCES / "kernels" / header.name, header)
@@ -86,6 +112,11 @@ class BuildWithPrecompiledHeader(build_ext):
             module.extra_compile_args = ["-include", str(header), *module.extra_compile_args]
         super().build_extensions()
 
+    def is_stale(self, module: Extension) -> bool:
+        built = Path(self.get_ext_fullpath(module.name))
+        sources = (*module.sources, *module.depends)
+        return not built.exists() or built.stat().st_mtime < max(map(os.path.getmtime, sources))
+
 
 def workers() -> int:
     """A small Pi has more cores than it has memory for compilers."""
@@ -94,6 +125,7 @@ def workers() -> int:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # Cython makes millions of nodes, and would spend long on seeking cycles among them
     modules = cythonize(
         [extension(source) for source in sorted(SOURCES.glob("*/*.pyx"))],
         build_dir=str(GENERATED),
@@ -102,6 +134,7 @@ if __name__ == "__main__":
         nthreads=workers() if workers() > 1 else 0,
     )
     for module in modules:
+        mark_glue(Path(module.sources[0]))
         headers = (Path(name) for name in module.depends if name.endswith(".h"))
         module.depends = sorted({str(each) for header in headers for each in with_includes(header)})
     setup(

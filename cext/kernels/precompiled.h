@@ -8,3 +8,10 @@
 #elif defined(__ARM_NEON)
 #include <arm_neon.h>
 #endif
+
+/* setup.py puts this before the generated functions whose speed does not matter. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define PYTHON_GLUE __attribute__((optimize("O0")))
+#else
+#define PYTHON_GLUE
+#endif
