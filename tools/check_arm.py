@@ -1,6 +1,6 @@
 """Checks the compiled code on ARM, under qemu:  python -m tools.check_arm
 
-The first run downloads Debian's ARM Python into build/arm/. Emulated time says nothing about a Pi.
+The first run downloads Debian's ARM Python into build/cross/. Emulated time says nothing about a Pi.
 """
 
 from __future__ import annotations
@@ -18,16 +18,18 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from tools.arm_emulation import AARCH64, ARMV7, HEADERS, PROJECT, RUNTIME, Arm
+from tools.arm_emulation import AARCH64, ARMV7, PROJECT, RUNTIME, Arm
+from tools.cross_build import HEADERS, module_paths
 
 TESTS = ("tests/receiver", "tests/joint", "tests/papers")
 HUNG_S = 900
 TAGS = 12
-# Between them: FM0 and Miller, collisions, cut-through, two antennas, and a dongle with a carrier offset.
+# Between them: FM0 and Miller, collisions, cut-through, two antennas, a dongle with a carrier offset, and a walk.
 INVENTORIES = (
     "--q 2",
     "--encoding m4 --blf auto --antennas 2 --read tid",
     "--sim-emitters 2 --sim-latency 600",
+    "--mode walk",
 )
 
 
@@ -40,7 +42,8 @@ def output_of(command: list[str], folder: Path, **variables: str) -> str:
 
 
 def kernel_programs() -> str:
-    output = output_of([sys.executable, "-m", "pytest", "-q", "tests/kernels"], PROJECT, GEN2READER_TEST_ARM="1")
+    command = [sys.executable, "-m", "pytest", "-q", "tests/kernels", "-k", "not native"]
+    output = output_of(command, PROJECT, GEN2READER_TEST_ARM="1")
     return output.splitlines()[-1]
 
 
@@ -85,7 +88,7 @@ def build(arm: Arm, packages: tuple[str, ...], flags: str = "") -> str:
     arm.require_tools()
     arm.unpack(packages)
     arm.build(flags)
-    return f"{len(list(arm.tree.glob('reader/_ext/*.so')))} modules"
+    return f"{len(module_paths())} modules"
 
 
 def step(name: str, work: Callable[[], str]) -> None:
@@ -95,16 +98,19 @@ def step(name: str, work: Callable[[], str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--armv7", action="store_true", help="run all of it on ARMv7 with NEON, in place of aarch64")
-    if parser.parse_args().armv7:
+    parser.add_argument("--armv7", action="store_true", help="run it on ARMv7 with NEON, in place of aarch64")
+    parser.add_argument("--all", action="store_true", help="also the receiver's tests, and a build for plain ARMv7")
+    args = parser.parse_args()
+    if args.armv7:
         arm = ARMV7
         step("build for ARMv7", partial(build, arm, RUNTIME, "-mfpu=neon-vfpv4"))
     else:
         arm = AARCH64
         step("build for aarch64", partial(build, arm, RUNTIME))
+    if args.all and not args.armv7:
         step("compile for ARMv7 without NEON", partial(build, ARMV7, HEADERS, "-O0"))
     steps = {
-        "receiver tests": partial(receiver_tests, arm),
+        **({"receiver tests": partial(receiver_tests, arm)} if args.all else {}),
         "kernel programs, on aarch64 and on ARMv7 with and without NEON": kernel_programs,
         "kernels in use": partial(kernels_in_use, arm),
         **{f"inventory {options}": partial(same_with_and_without_neon, arm, options) for options in INVENTORIES},

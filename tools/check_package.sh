@@ -1,6 +1,7 @@
 #!/bin/sh
 # Builds the sdist, builds a wheel from that, and has the wheel do the main job far from the checkout.
 #   sh tools/check_package.sh          or, to install from the last commit instead:  sh tools/check_package.sh git
+# Takes minutes, so CI runs tools/check_install.py in its place.
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)

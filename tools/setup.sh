@@ -4,6 +4,7 @@
 # If the compiler or Python's headers are missing it installs them with apt. Run it again after a change to cext/.
 set -eu
 cd "$(dirname "$0")/.."
+. tools/apt_install.sh
 python=${PYTHON:-python3}
 
 can_build() {
@@ -11,16 +12,6 @@ can_build() {
 import ensurepip, os, sysconfig
 assert os.path.exists(sysconfig.get_path("include") + "/Python.h") and os.path.exists("/usr/include/stdlib.h")
 ' 2>/dev/null
-}
-
-apt_install() {
-    if ! command -v apt-get >/dev/null; then
-        echo "Install what your system calls these Debian packages, and run this again: $*" >&2
-        exit 2
-    fi
-    [ "$(id -u)" = 0 ] && sudo= || sudo=sudo
-    $sudo apt-get update -qq
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
 }
 
 can_build || apt_install gcc libc6-dev python3-dev python3-venv ca-certificates
