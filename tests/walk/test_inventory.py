@@ -166,7 +166,7 @@ def test_auto_walks_while_the_host_stalls_and_then_goes_back(monkeypatch):
     settings, outcome = lab(mode="auto", duration_s=4.8, rate_hz=1e6), Outcome(hall)
     for batch in run_inventory(settings, simulated_rig(hall), threading.Event()):
         outcome.take([batch])
-        hall._room.set_stalls(5000, 3e-3 * (0.2 < batch.air_s < 2.1), 1)
+        hall._room.mishaps.stall_at_random(5000, 3e-3 * (0.2 < batch.air_s < 2.1), 1)
     modes = [read.mode for read in outcome.reads]
     assert modes[0] is None and "walk" in modes and modes[-1] is None
     assert ["Walking instead" in outcome.notes[0], "ACKs work again" in outcome.notes[-1]] == [True, True]
