@@ -38,6 +38,11 @@ cdef int[PASSES] GATES = [6, 10, 14, 4]
 cdef int[NARROW_PASSES] NARROW_GATES = [2, 3, 4]
 
 
+cdef inline int at_least(const Slot *slot, int units) noexcept nogil:
+    """Where no sample is awaited, go on to a segment's end, so that it need not be measured twice."""
+    return (units + 7) & ~7 if slot.closed and slot.miller == 1 else units
+
+
 @cython.final
 cdef class Reply:
     def __cinit__(self):
@@ -109,7 +114,7 @@ cdef class Reply:
         cdef double extra = slot.antennas - 1
         if not self.aligned:
             units = min(self.sync_chips // slot.miller, units - 12 if slot.pilot else units)
-        self.tracker.extend(slot, units, False)
+        self.tracker.extend(slot, at_least(slot, units), False)
         if self.tracker.units < units and not slot.closed:
             return REPLY_LISTENING
         assess(self.tracker, slot, units, units, &self.fit)
@@ -159,7 +164,8 @@ cdef class Reply:
         if self.answer == ANSWER_RN16 or self.answer == ANSWER_HANDLE:
             self.length = 16 if self.answer == ANSWER_RN16 else 32
             return
-        self.tracker.extend(slot, self.tracker.preamble_units + units_for_bits(slot.miller, HEAD_BITS), True)
+        self.tracker.extend(slot, at_least(slot, self.tracker.preamble_units + units_for_bits(slot.miller, HEAD_BITS)),
+                            True)
         self.known_bits = self._detect(HEAD_BITS, False)
         if self.known_bits < 6:
             self.length = 0

@@ -156,10 +156,10 @@ cdef class Tracker:
         power = power / (1 << SOFT_SHIFT) + 1e-3
         cdef int clean = <int>min(power + 1, SOFT_LIMIT)
         judge_units(measured, references, slot.antennas, units, clean, self.soft + first, &tally)
-        if not self.is_clean():  # otherwise the edges inside the pairs will do
-            edges += self._slip_between(slot, pairs, references, self.soft + first, &tally.slip)
         cdef double misfit = <double>tally.misfit / (clean * clean * units)
         cdef double spread = max(self.spread, misfit / BURST)
+        if not (self.is_clean() or units > 4 and misfit < CLEAN_SPREAD):  # otherwise the edges inside pairs will do
+            edges += self._slip_between(slot, pairs, references, self.soft + first, &tally.slip)
         if learn:
             self._learn(slot, first, units, &tally, self.spread / spread, misfit)
 
