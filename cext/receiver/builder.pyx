@@ -11,6 +11,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memmove, memset
 
+from reader._ext.receiver.channel cimport nearest_stop_hz
 from reader._ext.receiver.link cimport aim_slot, blf_range, decimation_for, longest_answer, quiet_covariance
 from reader._ext.receiver.matrix cimport (MATRIX_ONE, Covariance, Matrix, axis_gains, conjugate, differences, direction,
                                           filter_samples, matrix_of, turned, weigh_and_sum)
@@ -44,7 +45,7 @@ cdef class SlotBuilder:
         if self.channel.suit(fastest_hz, slot.miller, self.decimation_bits) or self.cleaner.changed or (
                 4 * fabs(chip - self.chip) > self.chip + 4):
             self.forget_noise(0)
-        self.chip, self.cleaner.changed, self.cleaner.blf_hz = chip, False, fastest_hz
+        self.chip, self.cleaner.changed, self.cleaner.tones.reach_hz = chip, False, nearest_stop_hz(fastest_hz)
         self.room = <int64_t>(max(longest_answer(slot, heard), 1) + self.channel.half) << self.decimation_bits
         self.quiet_samples = <int64_t>self.quiet_count << self.decimation_bits
         self.is_open, self.noise_known = True, False

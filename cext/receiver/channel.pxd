@@ -39,7 +39,8 @@ cdef class Channel:
     cdef bint _wants_high_pass(self) noexcept nogil
     cdef void _design(self) noexcept nogil
 
+cdef double nearest_stop_hz(double blf_hz) noexcept nogil
 cdef bint resembles(LowPass new, LowPass old) noexcept nogil
-cdef LowPass command_low_pass(Spectrum spectrum, bint in_use) noexcept nogil
-# Causal taps, centred on `rad` a sample with no phase there. Returns the delay, and there are twice as many and one.
-cdef int design_command_filter(LowPass low_pass, double rate_hz, double rad, Matrix *taps) noexcept nogil
+# Frequencies are fractions of the sample rate, and taps run from the middle outwards.
+cdef int kaiser_half(double attenuation_db, double transition) noexcept nogil
+cdef void kaiser_low_pass(double *taps, int half, double cutoff, double attenuation_db) noexcept nogil

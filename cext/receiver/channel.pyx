@@ -1,4 +1,4 @@
-r"""The filters, which the spectrum chooses. Each has linear phase, is as short as will do, and is absent in clean air.
+r"""The slot's filter, which the spectrum chooses. It has linear phase, and is as short as will do.
 
     density                   _
        |\  phase noise       | | a neighbour
@@ -10,22 +10,19 @@ A detector adds up whole chips, which lets in 1/f^2 of a neighbour. So where one
 Kaiser window) passes the subcarrier and stops what lies beyond the neighbour's nearer edge. Those sums also let in
 noise from below the subcarrier. So where phase noise is far louder there, the axis across the carrier loses its mean
 over two periods, under a Hann window: a high-pass that leaves the subcarrier and its harmonics alone.
-
-Commands get a third filter, a bare Kaiser window, but only beside a neighbour that rivals the carrier.
 """
 cimport cython
 from libc.math cimport M_PI, ceil, cos, fabs, log10, pow, sin, sqrt
 from libc.string cimport memset
 
-from reader._ext.receiver.matrix cimport Covariance, axis_gains, complex_gain, phasor, quiet_variance
+from reader._ext.receiver.matrix cimport Covariance, axis_gains, quiet_variance
 
 cdef double PASS_BLFS = 1.3, NEAREST_STOP_BLFS = 1.7
 cdef double MOST_DELAY_CHIPS = 4
 cdef double CELL_BLFS = 2.5  # the corner of a quarter chip's sum, which is the least that a detector takes
 cdef double NOISE_PEAKS = 4  # times the floor: what is held of noise stays under this
+cdef double ACROSS = 8  # times the noise along: a high-pass would bend a slanting axis, and spoil the weights
 cdef double HYSTERESIS = 3
-cdef double COMMAND_NEAREST_HZ = 120e3, COMMAND_CLEAR_HZ = 300e3  # a nearer stop blurs the shortest pulses
-cdef double COMMAND_RIPPLE = 1e-3  # the neighbour's power, in carriers, that is left
 
 
 cdef double bessel_i0(double x) noexcept nogil:
@@ -38,7 +35,7 @@ cdef double bessel_i0(double x) noexcept nogil:
 
 
 cdef int kaiser_half(double attenuation_db, double transition) noexcept nogil:
-    """Kaiser's rule for the taps on each side. Frequencies here are fractions of the sample rate."""
+    """Kaiser's rule for the taps on each side."""
     return <int>min(ceil((attenuation_db - 8) / (28.7 * transition)), 1e6)
 
 
@@ -66,35 +63,15 @@ cdef double step_gain(const double *taps, int half, double chip, int unit_chips)
     return max(gain, 0.1)
 
 
+cdef double nearest_stop_hz(double blf_hz) noexcept nogil:
+    """What lies nearer the carrier than this cannot be filtered from a reply."""
+    return NEAREST_STOP_BLFS * blf_hz
+
+
 cdef bint resembles(LowPass new, LowPass old) noexcept nogil:
     """The old one will do: it stops as much, and not far more."""
     return (0.95 * old.stop_hz <= new.stop_hz <= 1.3 * old.stop_hz
             and -15 < new.attenuation_db - old.attenuation_db < 5)
-
-
-cdef LowPass command_low_pass(Spectrum spectrum, bint in_use) noexcept nogil:
-    cdef double power = spectrum.neighbour * (HYSTERESIS if in_use else 1), total = 0, stop_hz
-    cdef int k = <int>(COMMAND_NEAREST_HZ / spectrum.bin_hz)
-    if power < 0.02:
-        return LowPass(0, 0)
-    while k < spectrum.bins and total < 0.1 * spectrum.neighbour:
-        total += 4 * spectrum.held[k] * spectrum.bin_hz
-        k += 1
-    stop_hz = 0.9 * k * spectrum.bin_hz
-    if k >= spectrum.bins or (stop_hz < COMMAND_CLEAR_HZ and power < 0.1):
-        return LowPass(0, 0)
-    return LowPass(stop_hz, min(max(10 * log10(spectrum.neighbour / COMMAND_RIPPLE) + 5, 25.0), 60.0))
-
-
-cdef int design_command_filter(LowPass low_pass, double rate_hz, double rad, Matrix *taps) noexcept nogil:
-    cdef double window[MAX_HALF + 1]
-    cdef int half = min(max(kaiser_half(low_pass.attenuation_db, low_pass.stop_hz / rate_hz), 1), MAX_HALF), age
-    cdef double size
-    kaiser_low_pass(window, half, 0, low_pass.attenuation_db)
-    for age in range(2 * half + 1):
-        size = window[age - half if age > half else half - age]
-        taps[2 * half - age] = complex_gain(phasor(size * cos(rad * age), size * sin(rad * age)))
-    return half
 
 
 @cython.final
@@ -156,7 +133,7 @@ cdef class Channel:
         if not self.miller or count < 3 or self.spectrum.one_axis:
             return False
         for k in range(1, count + 1):
-            below += k * k * (self.spectrum.mean[k].across - self.spectrum.mean[k].along)
+            below += k * k * (self.spectrum.mean[k].across - ACROSS * self.spectrum.mean[k].along)
         below *= 0.28 / max(self.miller, 2) * 3 / (count + 0.5) ** 3
         return below * (2 if self.high_pass else 1) > max(near.ii, near.qq) + 1e-16
 

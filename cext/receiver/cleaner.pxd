@@ -40,7 +40,6 @@ cdef class Cleaner:
     cdef bint changed  # what is removed has; the owner clears this
     cdef int64_t idle_due, slot_due  # when the next window of each kind is wanted
     cdef int64_t clipped_until
-    cdef double blf_hz  # the owner keeps this up to date
 
     cdef Stage stage
     cdef Window window

@@ -13,7 +13,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
 from reader._ext.receiver.clipping cimport mend_clipped
-from reader._ext.receiver.image cimport refine_image
+from reader._ext.receiver.image cimport is_doubted, refine_image
 from reader._ext.receiver.matrix cimport (Matrix, differences, filter_samples, matrix_of, phasor, power_of, times,
                                           weigh_and_sum)
 from reader._ext.receiver.phase cimport to_rad, turn_of
@@ -23,7 +23,6 @@ cdef double RAIL = 127.0 / 128  # the top code of an 8-bit converter
 cdef double CLIPPING_MEMORY_S = 100e-6, CLIPPING_HOLD_S = 20e-3
 cdef double EAGER_S = 2e-3  # for so long after news, every quiet stretch is taken
 cdef double THINNING = 0.5, LONGEST_WAIT_S = 0.2  # the wait is this share of the time since
-cdef double LEAST_REACH_HZ = 110e3, REACH_BLFS = 1.7  # tones are subtracted so far out; a filter does the rest
 cdef double OTHER_LEVEL = 3  # times: a carrier that differs by so much has other noise
 cdef int SETTLED_TICKS = 3
 
@@ -91,6 +90,9 @@ cdef class Cleaner:
             self.idle_due = self._next_due()
         if self.tones.count:
             self.tones.begin_tick()
+        if self.tones.changed:  # any window in hand shows the air as it was
+            self.tones.changed, self.changed, self.stage = False, True, WAITING
+            self.alarm()
         self.treating = self.stage == CAPTURING or self.tones.count > 0 or now < self.clipped_until
         for a in range(self.carrier.antennas):
             self.treating |= power_of(self.images[a].removed) > 0
@@ -124,9 +126,6 @@ cdef class Cleaner:
     cdef void end_tick(self, bint quiet) noexcept nogil:
         if self.tones.count:
             self.tones.end_tick(quiet)
-        if self.tones.changed:  # the window in hand shows the air as it was
-            self.tones.changed, self.changed, self.stage = False, True, WAITING
-            self.alarm()
 
     cdef void _capture(self, int64_t first, int64_t end, int64_t sure_at) noexcept nogil:
         cdef Window *window = &self.window
@@ -162,10 +161,10 @@ cdef class Cleaner:
         else:
             if self._refine_images():
                 self.spectrum.forget_tone(to_rad(2 * self.window.frequency) * self.carrier.rate_hz / (2 * M_PI))
-                self.changed = True
+                self.changed, self.carrier.dc_weight = True, 0  # the DC had an image too
                 self.alarm()
             else:
-                self.tones.search(max(REACH_BLFS * self.blf_hz, LEAST_REACH_HZ))
+                self.tones.search(not is_doubted(&self.images[0]))
             self.stage = WAITING
 
     cdef void _load(self) noexcept nogil:

@@ -27,7 +27,7 @@ def measures(Stream stream not None):
     for k in range(cleaner.tones.reported):
         tone = &cleaner.tones.tones[k]
         if tone.trusted:
-            tones.append(RemovedTone(tone.offset_hz, tone.power, min(2 * tone.phase_var, 1) * tone.power))
+            tones.append(RemovedTone(tone.offset_hz, tone.power, max(tone.residue, 0) * tone.power))
     return Measures(
         spectrum.bin_hz, (<const char *>spectrum.mean)[:spectrum.bins * sizeof(Bin)],
         (<const char *>spectrum.held)[:spectrum.bins * sizeof(float)], spectrum.one_axis, stream.link.miller,

@@ -84,13 +84,13 @@ cdef class Spectrum:
         cdef float *real
         cdef float *imaginary
         cdef float i, q, cosine, sine
-        cdef int span, block, k
+        cdef int span, _, k
         while passes and self.span:
             span = self.span
             for k in range(span):
                 real, imaginary = self.real + k, self.imaginary + k
                 cosine, sine = self.cosines[span + k], self.sines[span + k]
-                for block in range(self.size // (2 * span)):
+                for _ in range(self.size // (2 * span)):
                     i, q = real[0] - real[span], imaginary[0] - imaginary[span]
                     real[0] += real[span]
                     imaginary[0] += imaginary[span]

@@ -3,18 +3,13 @@ from libc.stdint cimport int16_t, int32_t, int64_t
 
 from reader._ext.receiver.builder cimport SlotBuilder
 from reader._ext.receiver.carrier cimport Carrier
-from reader._ext.receiver.channel cimport MAX_TAPS, LowPass
 from reader._ext.receiver.cleaner cimport Cleaner
-from reader._ext.receiver.matrix cimport Matrix
+from reader._ext.receiver.history cimport MAX_BLOCK, History
 from reader._ext.receiver.pie cimport Pie
-from reader._ext.receiver.slot cimport MAX_ANTENNAS, Link, Slot
+from reader._ext.receiver.slot cimport Link, Slot
 
 cdef enum:
-    STREAM_BLOCK = 4096  # the most samples in one load
-    STREAM_HISTORY = 1024
-    STREAM_BUFFER = STREAM_HISTORY + 2 * STREAM_BLOCK
-    MAX_SMOOTHING = 32
-    STREAM_VALUES = 2 * (STREAM_BUFFER + 2 * MAX_SMOOTHING)  # with room to read past the end
+    STREAM_BLOCK = MAX_BLOCK  # the most samples in one load
 
 cdef enum StreamEvent:
     STREAM_HUNGRY  # every loaded sample has been used
@@ -35,17 +30,10 @@ cdef class Stream:
     cdef readonly double delay_s  # how far a filter keeps the slot's count behind that. All times stay true
     cdef public bint own_carrier  # the carrier is near the tuning, so one that is far from it is a neighbour's
     cdef double input_fs  # one unit of the input as a fraction of full scale
-    cdef public int64_t checked_samples, clipped_samples  # one sample in 32 is looked at
+    cdef public int64_t checked_samples, clipped_samples  # one sample in 64 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 
-    cdef int16_t buffers[MAX_ANTENNAS][STREAM_VALUES]
-    cdef int16_t filtered[STREAM_VALUES]  # the first antenna without its neighbours, while `lag` is not 0
-    cdef const int16_t *clear  # one of those two: where commands are heard
-    cdef LowPass low_pass
-    cdef Matrix taps[MAX_TAPS]
-    cdef int lag, spectrum_version
-    cdef double centre_hz  # of the filter; with `own_carrier`, where ours was last
-    cdef int64_t base, loaded  # positions of the buffer's first sample, and after its last
+    cdef History history
     cdef int state, smoothing, priming
     cdef int64_t since  # where the search block, or the carrier, began
     cdef int32_t fall_power, rise_power  # quarter powers of one sample
@@ -65,8 +53,6 @@ cdef class Stream:
     cdef void skip(self, int64_t count) noexcept nogil
     cdef bint has_carrier(self) noexcept nogil
 
-    cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil
-    cdef const int16_t *_clear_at(self, int64_t position) noexcept nogil
     cdef int64_t _envelope(self) noexcept nogil
     cdef double _crossing(self, bint rising) noexcept nogil
     cdef void _set_thresholds(self) noexcept nogil
@@ -84,5 +70,3 @@ cdef class Stream:
     cdef void _close_slot(self) noexcept nogil
     cdef bint _is_foreign(self) noexcept nogil
     cdef void _tend_filter(self) noexcept nogil
-    cdef void _set_filter(self, LowPass low_pass) noexcept nogil
-    cdef void _filter(self, int64_t first, int64_t end) noexcept nogil

@@ -1,19 +1,28 @@
 """The front of the receiver: samples in, commands and the slots after them out.
 
+                 +--> [filter] --> envelope --> edges --> pie ------------------------> commands
+                 |                                         | when to mix, and the link
+    history -----+                                         v
+                 +--> [image] --> carrier --> [clipping] --> [tones] --+--> [filter] --> [weights] --> slots
+                      '------------------ cleaner -----------------'   |    '------- builder ------'
+                                                                       +--> spectrum, from quiet windows
+
+A block in brackets sets itself from the spectrum or from T1, and does not run in clean air. This module follows the
+envelope, and so says when the carrier is bare, when a tag may answer, and when a command is under way.
+
 Every decision falls at a position that the samples alone fix, so it does not matter how they are cut into blocks.
 """
 cimport cython
-from libc.math cimport INFINITY, M_PI, ceil, fabs, lround, sqrt
+from libc.math cimport INFINITY, ceil, fabs, lround, sqrt
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport abs, calloc, free
-from libc.string cimport memcpy, memmove
 
 from reader._ext.receiver.carrier cimport MAX_TICK, find_outside, quarter_power, quarter_powers
-from reader._ext.receiver.channel cimport command_low_pass, design_command_filter, resembles
+from reader._ext.receiver.channel cimport LowPass
+from reader._ext.receiver.history cimport CLEAR_KEPT, KEPT
 from reader._ext.receiver.link cimport link_from_query
-from reader._ext.receiver.matrix cimport filter_samples
 from reader._ext.receiver.pie cimport ANSWER_RN16, Heard
-from reader._ext.receiver.slot cimport MAX_SLOT_SAMPLES, Iq
+from reader._ext.receiver.slot cimport MAX_ANTENNAS, MAX_SLOT_SAMPLES, Iq
 
 cdef extern from "kernels/simd.h" nogil:
     const char *simd_kernels()
@@ -25,7 +34,8 @@ cdef enum:
     SEARCHING
     HIGH
     LOW
-    CHECK_EVERY = 32
+    CHECK_EVERY = 64
+    MAX_SMOOTHING = 32
     CLIPPED = 32512  # the top code of an 8-bit converter
 
 # Levels against the carrier: an edge is noticed at FALL or RISE, and timed at MIDDLE.
@@ -53,7 +63,7 @@ cdef class Stream:
         self.pie, self.carrier = Pie(rate_hz), Carrier(rate_hz, antennas)
         self.cleaner = Cleaner(self.carrier, magnitude_only)
         self.builder = SlotBuilder(self.cleaner)
-        self.builder.slot, self.clear = &self.slot, self.buffers[0]
+        self.builder.slot, self.history = &self.slot, History(rate_hz, antennas)
         self.slot.antennas, self.slot.magnitude_only, self.slot.closed = antennas, magnitude_only, True
         for antenna in range(antennas):
             self.slot.sums[antenna] = <Iq *>calloc(MAX_SLOT_SAMPLES + MAX_TICK + 1, sizeof(Iq))
@@ -61,7 +71,6 @@ cdef class Stream:
                 raise MemoryError()
         self.smoothing = min(max(lround(1.5e-6 * rate_hz), 1), MAX_SMOOTHING)
         self.priming = min(max(lround(2e-6 * rate_hz), 4), self.carrier.tick)
-        self.base = -STREAM_HISTORY
         self._lose_carrier()
 
     def __dealloc__(self):
@@ -72,42 +81,30 @@ cdef class Stream:
         return self.carrier.locked and self.carrier.ticks_locked >= 4
 
     cdef int16_t *reserve(self, int count) noexcept nogil:
-        cdef int a
-        if self.position != self.loaded:
+        if not (0 < count <= STREAM_BLOCK and self.position == self.history.end):
             return NULL
-        if self.loaded - self.base + count > STREAM_BUFFER:
-            for a in range(self.slot.antennas):
-                memmove(self.buffers[a], self._at(a, self.loaded - STREAM_HISTORY), 4 * STREAM_HISTORY)
-            if self.lag:
-                memmove(self.filtered, self._clear_at(self.loaded - STREAM_HISTORY), 4 * STREAM_HISTORY)
-            self.base = self.loaded - STREAM_HISTORY
-        return <int16_t *>self._at(0, self.loaded)
+        self.history.reserve(count)
+        return self.history.at(0, self.position)
 
     cdef void load(self, const int16_t **iq, int count) noexcept nogil:
         cdef int a, k, size, peak = self.peak, clipped = 0, checked = 0
-        cdef const int16_t *values
-        if not (0 < count <= STREAM_BLOCK and self.reserve(count)):
+        if not (0 < count <= STREAM_BLOCK and self.position == self.history.end):
             return
         for a in range(self.slot.antennas):
-            values, k = iq[a], <int>(-self.loaded & (CHECK_EVERY - 1))
-            if values != self._at(a, self.loaded):
-                memcpy(<int16_t *>self._at(a, self.loaded), values, 4 * count)
+            k = <int>(-self.position & (CHECK_EVERY - 1))
             while k < count:
-                size = max(abs(values[2 * k]), abs(values[2 * k + 1]))
+                size = max(abs(iq[a][2 * k]), abs(iq[a][2 * k + 1]))
                 peak, clipped, checked = max(peak, size), clipped + (size >= CLIPPED), checked + 1
                 k += CHECK_EVERY
         self.peak = peak
         self.clipped_samples += clipped
         self.checked_samples += checked
-        if self.lag:
-            self._filter(self.loaded, self.loaded + count)
-        self.loaded += count
+        self.history.append(iq, count)
 
     cdef void skip(self, int64_t count) noexcept nogil:
-        count = max(count, 0)
-        self.base += count
-        self.loaded += count
-        self.position = self.loaded
+        self.history.base += max(count, 0)
+        self.history.end += max(count, 0)
+        self.position = self.history.end
         self._lose_carrier()
 
     cdef StreamEvent advance(self) noexcept nogil:
@@ -115,7 +112,7 @@ cdef class Stream:
             if self.close_pending:
                 self.close_pending = False
                 return STREAM_CLOSED
-            if self.position == self.loaded:
+            if self.position == self.history.end:
                 return STREAM_HUNGRY
             if self.state == SEARCHING:
                 self._search()
@@ -125,15 +122,9 @@ cdef class Stream:
 
     # The envelope
 
-    cdef const int16_t *_at(self, int antenna, int64_t position) noexcept nogil:
-        return &self.buffers[antenna][2 * (position - self.base)]
-
-    cdef const int16_t *_clear_at(self, int64_t position) noexcept nogil:
-        return self.clear + 2 * (position - self.base)
-
     cdef int64_t _envelope(self) noexcept nogil:
         """The energy of the last few samples."""
-        cdef const int16_t *iq = self._clear_at(self.position - self.smoothing)
+        cdef const int16_t *iq = self.history.clear_at(self.position - self.smoothing)
         cdef int64_t total = 0
         cdef int k
         for k in range(self.smoothing):
@@ -142,16 +133,16 @@ cdef class Stream:
 
     cdef double _crossing(self, bint rising) noexcept nogil:
         """When the edge that was just noticed passed half height."""
-        cdef const int16_t *iq = self._clear_at(self.position)
+        cdef const int16_t *iq = self.history.clear_at(self.position)
         cdef const int16_t *dc = self.carrier.mixers[0].dc
         cdef int64_t after = self.edge_energy, before = after
         cdef int back = 0
-        while (before > self.middle_energy) == rising and back < STREAM_HISTORY // 2:
+        while (before > self.middle_energy) == rising and back < KEPT // 2:
             back += 1
             after = before
             before += quarter_power(iq - 2 * (back + self.smoothing), dc) - quarter_power(iq - 2 * back, dc)
         cdef double fraction = fabs(<double>(self.middle_energy - before)) / (fabs(<double>(after - before)) + 1)
-        return self.position - back + min(fraction, 1) - 0.5 * self.smoothing - self.lag
+        return self.position - back + min(fraction, 1) - 0.5 * self.smoothing - self.history.lag
 
     cdef void _set_thresholds(self) noexcept nogil:
         cdef double quarter = min(self.carrier.level * self.carrier.level * 0.25, 2.0 ** 30)
@@ -160,13 +151,13 @@ cdef class Stream:
 
     cdef void _search(self) noexcept nogil:
         """Look for a block with a steady envelope, which noise seldom has."""
-        cdef int k, block = min(4 * self.priming, STREAM_HISTORY - MAX_TAPS)
+        cdef int k, block = min(4 * self.priming, CLEAR_KEPT)
         cdef int64_t mean = 0
         cdef const int16_t *dc = self.carrier.mixers[0].dc
-        self.position = min(self.since + block, self.loaded)
+        self.position = min(self.since + block, self.history.end)
         if self.position < self.since + block:
             return
-        cdef const int16_t *iq = self._clear_at(self.since)
+        cdef const int16_t *iq = self.history.clear_at(self.since)
         for k in range(0, block, 2):
             mean += quarter_power(iq + 2 * k, dc)
         mean //= block // 2
@@ -185,12 +176,12 @@ cdef class Stream:
         cdef int k, span = self.smoothing, end
         cdef int64_t at = self.position, energy
         while at < limit:
-            at += find_outside(self._clear_at(at), <int>(limit - at), dc, 0 if rising else threshold,
+            at += find_outside(self.history.clear_at(at), <int>(limit - at), dc, 0 if rising else threshold,
                                threshold if rising else INT32_MAX)
             if at == limit:
                 break
             energy, end = 0, <int>min(limit - at, <int64_t>span)
-            quarter_powers(self._clear_at(at - span), (2 * span + 7) // 8, dc, powers)
+            quarter_powers(self.history.clear_at(at - span), (2 * span + 7) // 8, dc, powers)
             for k in range(span):
                 energy += powers[k]
             for k in range(end):
@@ -205,10 +196,11 @@ cdef class Stream:
     cdef bint _scan(self, int64_t limit) noexcept nogil:
         """Move on to `limit`, or just past the next edge; True at an edge."""
         cdef int64_t start = self.position
-        cdef bint found = False, begun = self.mixing and self.state == HIGH and not (self.lag or self.cleaner.treating)
-        limit = min(max(limit, start + 1), self.loaded, self._mix_limit())
+        cdef bint begun = self.mixing and self.state == HIGH and not (self.history.lag or self.cleaner.treating)
+        cdef bint found = False
+        limit = min(max(limit, start + 1), self.history.end, self._mix_limit())
         # A sample is at least as large as its part along the carrier, so mixing first mostly spares the search.
-        if begun and (self.carrier.remove(0, self._at(0, start), <int>(limit - start), self.builder.target(0))
+        if begun and (self.carrier.remove(0, self.history.at(0, start), <int>(limit - start), self.builder.target(0))
                       + self.carrier.mixers[0].carrier[0] > MIDDLE * self.carrier.level * self.carrier.gain() + 2):
             self.position = limit
         else:
@@ -218,7 +210,7 @@ cdef class Stream:
         return found and self.state != SEARCHING
 
     cdef bint _high(self) noexcept nogil:
-        cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.lag if self.pie.pulses else NEVER
+        cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.history.lag if self.pie.pulses else NEVER
         if self._scan(min(deadline, self.resume_at)):
             self.state, self.fall = LOW, self._crossing(False)
             self.cleaner.pause(self.position)
@@ -235,7 +227,7 @@ cdef class Stream:
     cdef bint _low(self) noexcept nogil:
         cdef bint undisturbed = self.mixing or self.resume_at != NEVER
         cdef int64_t deadline = <int64_t>(self.fall + (DELIMITER_S if undisturbed else GONE_S) * self.rate_hz) + 1
-        deadline += self.lag
+        deadline += self.history.lag
         if self._scan(deadline):
             self.state = HIGH
             if not self.pie.pulse(self.fall, self._crossing(True)):
@@ -263,21 +255,21 @@ cdef class Stream:
         self.pie.pulses = 0
         self.builder.forget_noise(1)
         if not self.own_carrier:  # the next may be on any channel
-            self._set_filter(LowPass(0, 0))
+            self.history.set_filter(LowPass(0, 0), self.position)
 
     cdef void _resume(self) noexcept nogil:
         cdef const int16_t *iq[MAX_ANTENNAS]
         cdef int a, count
         if not self.carrier.locked:
-            count = <int>min(self.position - self.since, <int64_t>(STREAM_HISTORY - MAX_TAPS))
-            self.carrier.acquire(self._clear_at(self.position - count), count)
+            count = <int>min(self.position - self.since, <int64_t>CLEAR_KEPT)
+            self.carrier.acquire(self.history.clear_at(self.position - count), count)
             self.cleaner.new_carrier()
             self.idle_from = self.position
         elif not self.builder.is_open:
             self.idle_from = self.position + <int64_t>(UNHEARD_REPLY_S * self.rate_hz)
         for a in range(self.slot.antennas):
-            iq[a] = self._at(a, self.position - self.priming)
-        self.carrier.resume(iq, self._clear_at(self.position - self.priming), self.priming, self.position)
+            iq[a] = self.history.at(a, self.position - self.priming)
+        self.carrier.resume(iq, self.history.clear_at(self.position - self.priming), self.priming, self.position)
         self.mixing, self.resume_at, self.quiet_until = True, NEVER, self.position
         if self.builder.is_open:
             self.builder.begin(self.input_fs)
@@ -297,7 +289,7 @@ cdef class Stream:
         cdef const int16_t *iq
         cdef Iq *sums
         for a in range(self.slot.antennas):
-            iq, sums = self._at(a, start), self.builder.target(a)
+            iq, sums = self.history.at(a, start), self.builder.target(a)
             if self.cleaner.treating:
                 self.cleaner.remove(a, iq, count, sums)
             else:
@@ -319,11 +311,11 @@ cdef class Stream:
         cdef bint idle = not in_slot and self.state == HIGH and self.carrier.tick_start >= self.idle_from
         # The loop would follow the mean of an RN16, and bend the baseline that joint detection fits.
         cdef bint hold = in_slot and self.position >= self.quiet_until and self.pie.heard.answer == ANSWER_RN16
+        cdef const int16_t *last = self.history.at(0, self.position - 1)
         # The loop itself is blind to a stronger carrier on another frequency.
         cdef double double_power = self.carrier.level * self.carrier.level
-        cdef bint doubled = (quarter_power(self._clear_at(self.position - 1), self.carrier.mixers[0].dc) > double_power
-                             and self._envelope() > double_power * self.smoothing)
-        cdef const int16_t *last = self._at(0, self.position - 1)
+        cdef bint doubled = (quarter_power(self.history.clear_at(self.position - 1), self.carrier.mixers[0].dc)
+                             > double_power and self._envelope() > double_power * self.smoothing)
         if self.cleaner.busy:
             self.cleaner.end_tick((idle or self.position <= self.quiet_until) and not self.carrier.ringing)
         if doubled or not self.carrier.end_tick(in_slot, hold):
@@ -346,13 +338,15 @@ cdef class Stream:
         elif fabs(heard.rtcal / self.rate_hz - self.link.rtcal_s) > 0.1 * self.link.rtcal_s:
             self.link.miller = 0  # another round, whose Query was missed
         self.mixing = False
-        self.resume_at = max(<int64_t>ceil(heard.end + 0.35 * heard.tari) + self.priming + self.lag, self.position + 1)
+        self.resume_at = max(<int64_t>ceil(heard.end + 0.35 * heard.tari) + self.priming + self.history.lag,
+                             self.position + 1)
         self.builder.open(&self.link, heard, self.resume_at)
         self.delay_s = self.builder.channel.half * self.slot.sample_s
 
     cdef void _close_slot(self) noexcept nogil:
-        if self.builder.is_open:  # take back any falling edge
-            self.builder.close((self.fall - 0.3 * self.pie.heard.tari) / self.rate_hz if self.state == LOW else INFINITY)
+        cdef double end = self.fall - 0.3 * self.pie.heard.tari if self.state == LOW else INFINITY  # before any edge
+        if self.builder.is_open:
+            self.builder.close(end / self.rate_hz)
             self.close_pending = True
 
     # The filter for commands
@@ -361,26 +355,9 @@ cdef class Stream:
         return self.own_carrier and fabs(self.carrier.offset_hz()) > OWN_OFFSET_HZ
 
     cdef void _tend_filter(self) noexcept nogil:
-        cdef LowPass low_pass
-        if self._is_foreign():
-            if not self.lag and self.carrier.ticks_locked >= FOREIGN_TICKS:
-                self._set_filter(LowPass(0.85 * fabs(self.carrier.offset_hz() - self.centre_hz), FOREIGN_DB))
-                self._lose_carrier()
-        elif self.spectrum_version != self.cleaner.spectrum.version:
-            self.spectrum_version = self.cleaner.spectrum.version
-            low_pass = command_low_pass(self.cleaner.spectrum, self.lag)
-            if not resembles(low_pass, self.low_pass) or (
-                    fabs(self.carrier.offset_hz() - self.centre_hz) > 0.03 * low_pass.stop_hz):
-                self.centre_hz = self.carrier.offset_hz()
-                self._set_filter(low_pass)
-
-    cdef void _set_filter(self, LowPass low_pass) noexcept nogil:
-        self.low_pass, self.lag, self.clear = low_pass, 0, self.buffers[0]
-        if low_pass.stop_hz:
-            self.lag = design_command_filter(low_pass, self.rate_hz, 2 * M_PI * self.centre_hz / self.rate_hz, self.taps)
-            self.clear = self.filtered
-            self._filter(self.position - (STREAM_HISTORY - MAX_TAPS), self.loaded)
-
-    cdef void _filter(self, int64_t first, int64_t end) noexcept nogil:
-        filter_samples(self._at(0, first - 2 * self.lag), <int>(end - first), self.taps, 2 * self.lag + 1,
-                       <int16_t *>self._clear_at(first))
+        cdef double offset_hz = self.carrier.offset_hz()
+        if not self._is_foreign():
+            self.history.suit(self.cleaner.spectrum, offset_hz, self.position)
+        elif not self.history.lag and self.carrier.ticks_locked >= FOREIGN_TICKS:  # ours is off, or is the weaker
+            self.history.set_filter(LowPass(0.85 * fabs(offset_hz - self.history.centre_hz), FOREIGN_DB), self.position)
+            self._lose_carrier()

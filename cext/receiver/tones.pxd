@@ -21,6 +21,7 @@ cdef struct Tone:
     bint trusted  # and so removed
     int ticks, misses  # the latter in a row
     double score
+    double residue  # the power that is left of it in quiet ticks, as a share of its own
     int64_t found_at, right_at
     double offset_hz, power  # against the carrier, when last right
 
@@ -38,6 +39,7 @@ cdef class Tones:
     cdef Spectrum spectrum
     cdef Tone tones[MAX_TONES]
     cdef int count
+    cdef double reach_hz  # from the carrier; 0 while the link is unknown. The owner keeps this up to date
     cdef int reported  # the count, but kept while the carrier is off
     cdef bint changed  # what is removed has; the owner clears this
 
@@ -47,15 +49,16 @@ cdef class Tones:
     cdef int64_t left_total[MAX_ANTENNAS][2]
     cdef int16_t left[2 * MAX_TICK]
 
-    # Start to follow the spectrum's peaks within `reach_hz` of the carrier.
-    cdef void search(self, double reach_hz) noexcept nogil
+    # Start to follow the spectrum's peaks, but for those that are the receiver's DC or its image.
+    cdef void search(self, bint has_image) noexcept nogil
     cdef void clear(self) noexcept nogil
     cdef void begin_tick(self) noexcept nogil
     # The next samples of this tick, with the carrier removed.
     cdef void remove(self, int antenna, int16_t *rest, int count) noexcept nogil
     cdef void end_tick(self, bint quiet) noexcept nogil
 
-    cdef void _follow(self, int bin, double floor) noexcept nogil
+    cdef void _follow(self, int bin, double floor, bint has_image) noexcept nogil
+    cdef void _set_trust(self, Tone *tone) noexcept nogil
     cdef Phasor _error(self, const Tone *tone, int antenna) noexcept nogil
     cdef bint _correct(self, Tone *tone, bint quiet) noexcept nogil
     cdef bint _judge(self, Tone *tone, bint right, bint quiet) noexcept nogil

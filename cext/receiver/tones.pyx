@@ -2,11 +2,12 @@
 
     a exp(j (phi + omega n))
 
-A peak in the spectrum gives omega roughly. Each tick then measures e, what is left of the tone, and a Kalman filter like
-the carrier's corrects a and omega. The variance of e is the noise's in a quiet tick, and otherwise that of recent ticks,
-so the filter coasts while a tag talks. A notch would take a piece out of the tag; this leaves it whole.
+A peak in the spectrum gives omega roughly. Each tick then measures e, what is left of the tone, and a Kalman filter
+like the carrier's corrects a and omega. The variance of e is the noise's in a quiet tick, and otherwise that of recent
+ticks, so the filter coasts while a tag talks. A notch would take a piece out of the tag; this leaves it whole.
 
-A tone is subtracted only while it keeps coming as predicted. One that wanders, as a lamp's does, is left to the weights.
+A tone is subtracted only while it keeps coming as predicted. One that wanders, as a lamp's does, is left to the
+weights.
 """
 cimport cython
 from libc.math cimport M_PI, atan2, fabs, log
@@ -17,11 +18,14 @@ from reader._ext.receiver.matrix cimport complex_gain, conjugate, correlate, pha
 from reader._ext.receiver.phase cimport to_phase, to_rad, turn_of
 
 cdef double NEAREST_HZ = 3e3  # a slower tone is no different from the carrier's own wander
+cdef double LEAST_REACH_HZ = 110e3
+cdef double FARTHEST_HZ = 1.1e6  # until the link is known: any link's band lies within this
 cdef double TABLE_RAD = 0.004  # error over a tick that a table of turns may have
 cdef double PHASE_WALK = 1e-5, FREQUENCY_WALK = 1e-8  # variances that each tick adds
 cdef double TRUSTED_SCORE = 3, PAIRED_SCORE = 12, TOP_SCORE = 32
 cdef double PAIRED_S = 12e-3  # a lamp's pair seems steady for less: the mains swing it every 10 ms
 cdef double TAG_TICKS = 8  # a tag's pull lasts for about so many, so it averages out slowly
+cdef double DC_S = 5e-3  # what the carrier's loop has not removed after so long is not the DC
 cdef double PATIENCE_S = 50e-3
 cdef double LEAST_PAUSE_S = 2e-3, MOST_PAUSE_S = 2  # between searches that find nothing steady
 cdef uint64_t HALF_TURN = <uint64_t>1 << 63
@@ -36,8 +40,10 @@ cdef class Tones:
         self.count = self.search_at = 0
         self.pause_s = 0
 
-    cdef void search(self, double reach_hz) noexcept nogil:
-        cdef int reach = min(<int>(reach_hz / self.spectrum.bin_hz), self.spectrum.bins - 2), k, bin
+    cdef void search(self, bint has_image) noexcept nogil:
+        cdef double reach_hz = max(self.reach_hz, LEAST_REACH_HZ) if self.reach_hz else FARTHEST_HZ
+        cdef int reach = min(<int>(reach_hz / self.spectrum.bin_hz), self.spectrum.bins - 2)
+        cdef int k, bin
         cdef double needed = 4 + 30 / self.spectrum.windows ** 1.5, peak
         self.reported = self.count
         if self.carrier.tick_start < self.search_at:
@@ -47,19 +53,20 @@ cdef class Tones:
             peak = self.spectrum.density(bin)
             if (self.count < MAX_TONES and self.spectrum.density(bin - 1) < peak >= self.spectrum.density(bin + 1)
                     and peak > needed * self.spectrum.beside(bin)):
-                self._follow(bin, self.spectrum.beside(bin))
+                self._follow(bin, self.spectrum.beside(bin), has_image)
 
-    cdef void _follow(self, int bin, double floor) noexcept nogil:
+    cdef void _follow(self, int bin, double floor, bint has_image) noexcept nogil:
         cdef double below = log(self.spectrum.density(bin - 1)), above = log(self.spectrum.density(bin + 1))
         cdef double peak = self.spectrum.density(bin), bin_hz = self.spectrum.bin_hz, rate_hz = self.carrier.rate_hz
         cdef double hz = (bin + 0.5 * (above - below) / (2 * log(peak) - above - below + 1e-9)) * bin_hz
+        cdef double offset_hz = self.carrier.offset_hz()
         cdef bint paired = 4 * self.spectrum.density(-bin) > peak
         cdef int k
         if fabs(hz) < NEAREST_HZ or (paired and -2 <= bin <= 2):
             return
-        for k in range(1, 3):  # the receiver's DC and its image have their own removers
-            if fabs(hz + k * self.carrier.offset_hz()) < 0.3 * bin_hz:
-                return
+        if (has_image and fabs(hz + 2 * offset_hz) < 0.6 * bin_hz) or (
+                self.carrier.dc_weight < DC_S * rate_hz and fabs(hz + offset_hz) < 0.6 * bin_hz):
+            return
         for k in range(self.count):
             if fabs(hz - self.tones[k].offset_hz) < 2 * bin_hz:
                 return
@@ -81,6 +88,7 @@ cdef class Tones:
         memset(self.left_total, 0, sizeof(self.left_total))
         for k in range(self.count):
             tone = &self.tones[k]
+            self._set_trust(tone)
             ticks = fabs(middle - tone.position) / self.carrier.tick
             tone.phase += <uint64_t>tone.frequency * <uint64_t>(middle - tone.position)
             tone.phase += HALF_TURN if self.flipped and tone.rides else 0
@@ -97,6 +105,14 @@ cdef class Tones:
             memset(tone.left, 0, sizeof(tone.left))
             for a in range(self.carrier.antennas):
                 tone.gains[a] = complex_gain(times(tone.amplitude[a], phasor(gain * tone.start.i, gain * tone.start.q)))
+
+    cdef void _set_trust(self, Tone *tone) noexcept nogil:
+        cdef double needed = (PAIRED_SCORE if tone.paired else TRUSTED_SCORE) / (4 if tone.trusted else 1)
+        cdef bint aged = tone.trusted or tone.position - tone.found_at >= tone.paired * PAIRED_S * self.carrier.rate_hz
+        cdef bint trusted = tone.score >= needed and aged and fabs(tone.offset_hz) < max(self.reach_hz, LEAST_REACH_HZ)
+        if trusted != tone.trusted:
+            self.changed, tone.trusted, tone.found_at = True, trusted, tone.position
+            self.spectrum.forget_tone(tone.offset_hz)
 
     cdef void remove(self, int antenna, int16_t *rest, int count) noexcept nogil:
         cdef int k, at = 2 * self.carrier.filled
@@ -151,6 +167,7 @@ cdef class Tones:
             tone.misses = tone.misses + 1 if missed else 0
         if quiet and tone.misses != 1:
             tone.misfit = noise
+            tone.residue += 0.05 * (min((miss - 2 * noise) / power, 1.0) * tone.trusted - tone.residue)
         else:
             tone.misfit = max(noise, miss / 2, tone.misfit + 0.2 * (miss - tone.misfit))
         if tone.ticks:
@@ -174,21 +191,13 @@ cdef class Tones:
 
     cdef bint _judge(self, Tone *tone, bint right, bint quiet) noexcept nogil:
         """Keep the score. Under a tag a miss says nothing, and a hit little. False once the tone is to be given up."""
-        cdef double needed = PAIRED_SCORE if tone.paired else TRUSTED_SCORE, rate_hz = self.carrier.rate_hz
-        cdef bint trusted = tone.trusted
+        cdef double rate_hz = self.carrier.rate_hz
         if right:
             tone.right_at, tone.power = tone.position, power_of(tone.amplitude[0]) / self.carrier.level ** 2
             tone.offset_hz = to_rad(tone.frequency - self.carrier.frequency) * rate_hz / (2 * M_PI)
             tone.score = min(tone.score + 1, TOP_SCORE) if quiet else tone.score + 0.25 * (tone.score < TRUSTED_SCORE)
         elif quiet and tone.ticks > 2 and (tone.misses != 1 or tone.paired):
             tone.score = min(tone.score / 2, tone.score) - 1
-        if tone.score >= needed and tone.position - tone.found_at >= tone.paired * PAIRED_S * rate_hz:
-            tone.trusted = True
-        elif tone.score < needed / 4:
-            tone.trusted = False
-        if tone.trusted != trusted:
-            self.changed, tone.found_at = True, tone.position
-            self.spectrum.forget_tone(tone.offset_hz)
         if tone.score == TOP_SCORE and tone.position - tone.found_at > PATIENCE_S * rate_hz:
             self.pause_s = 0
         return tone.score > -3 and (

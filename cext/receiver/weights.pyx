@@ -64,7 +64,7 @@ cdef Weights choose_weights(Covariance noise, double worth) noexcept nogil:
         return weights
     quiet *= 1 + 1.5 / worth  # the quietest axis of a few measures is partly luck
     cdef double gain = min(max(sqrt(quiet / loud), LEAST_GAIN), 1.0)
-    cdef Phasor axis = direction(loud - noise.qq, noise.iq) if noise.ii > noise.qq else direction(noise.iq,
-                                                                                                 loud - noise.ii)
+    cdef Phasor axis = (direction(loud - noise.qq, noise.iq) if noise.ii > noise.qq
+                        else direction(noise.iq, loud - noise.ii))
     weights.matrix, weights.variance = axis_gains(axis, gain, 1), quiet + gain * gain * loud
     return weights
