@@ -98,14 +98,17 @@ cdef class Channel:
 
     cdef LowPass _choose_low_pass(self) noexcept nogil:
         cdef int period = self.spectrum.size >> self.decimation_bits, k, alias
-        cdef double bin_blfs = self.spectrum.bin_hz / self.blf_hz, total = 0, whole = 0, excess
+        cdef double bin_blfs = self.spectrum.bin_hz / self.blf_hz, total = 0, whole = 0, within = 0, excess
         cdef int nearest = <int>(NEAREST_STOP_BLFS / bin_blfs) + 1
         cdef Covariance near = self.spectrum.band(0.5 * self.blf_hz, PASS_BLFS * self.blf_hz)
         cdef double floor = near.ii if self.spectrum.one_axis else quiet_variance(near.ii, near.qq, near.iq)
         floor = (floor + 1e-16) * (1 + 2 / max(self.spectrum.windows, 1.0))
-        cdef double bearable = floor * CELL_BLFS / bin_blfs  # a little under the noise in a quarter chip
         if nearest >= period // 2:
             return LowPass(0, 0)
+        for k in range(nearest // 3, 2 * nearest // 3 + 1):  # no filter helps against a burst that fills the band too
+            within += self.spectrum.held[k] / (2 * nearest // 3 + 1 - nearest // 3)
+        floor = max(floor, within / 2)
+        cdef double bearable = floor * CELL_BLFS / bin_blfs  # a little under the noise in a quarter chip
         memset(self.excess, 0, (period // 2 + 1) * sizeof(float))
         for k in range(nearest, self.spectrum.bins):
             excess = self.spectrum.held[k] - NOISE_PEAKS * floor

@@ -15,7 +15,7 @@ Every decision falls at a position that the samples alone fix, so it does not ma
 cimport cython
 from libc.math cimport INFINITY, ceil, fabs, lround, sqrt
 from libc.stdint cimport INT32_MAX
-from libc.stdlib cimport abs, calloc, free
+from libc.stdlib cimport abs, calloc, free, llabs
 
 from reader._ext.receiver.carrier cimport MAX_TICK, find_outside, quarter_power, quarter_powers
 from reader._ext.receiver.channel cimport LowPass
@@ -44,9 +44,16 @@ cdef double DELIMITER_S = 7e-6  # a shorter dip does not end a slot
 cdef double GONE_S = 150e-6  # a longer one is no pulse, even at a wrongly stated rate
 cdef double UNHEARD_REPLY_S = 5e-3  # after pulses that made no command, tags may be answering all the same
 cdef double OWN_OFFSET_HZ = 200e3  # twice what two crystals differ by
+cdef double DROWNED = 100  # times the carrier's power, in the whole band
 cdef double FOREIGN_DB = 50
 cdef int FOREIGN_TICKS = 6  # noise holds the loop for fewer
 cdef int64_t NEVER = <int64_t>1 << 62
+
+
+cdef inline int32_t power(const int16_t *iq, const int16_t *dc) noexcept nogil:
+    """A quarter of it, as `quarter_power` gives it short of full scale, but in half the instructions."""
+    cdef int32_t i = (iq[0] - dc[0]) >> 1, q = (iq[1] - dc[1]) >> 1
+    return i * i + q * q
 
 
 def simd_name():
@@ -128,7 +135,7 @@ cdef class Stream:
         cdef int64_t total = 0
         cdef int k
         for k in range(self.smoothing):
-            total += quarter_power(iq + 2 * k, self.carrier.mixers[0].dc)
+            total += power(iq + 2 * k, self.carrier.mixers[0].dc)
         return total
 
     cdef double _crossing(self, bint rising) noexcept nogil:
@@ -140,9 +147,9 @@ cdef class Stream:
         while (before > self.middle_energy) == rising and back < KEPT // 2:
             back += 1
             after = before
-            before += quarter_power(iq - 2 * (back + self.smoothing), dc) - quarter_power(iq - 2 * back, dc)
-        cdef double fraction = fabs(<double>(self.middle_energy - before)) / (fabs(<double>(after - before)) + 1)
-        return self.position - back + min(fraction, 1) - 0.5 * self.smoothing - self.history.lag
+            before += power(iq - 2 * (back + self.smoothing), dc) - power(iq - 2 * back, dc)
+        cdef float fraction = <float>llabs(self.middle_energy - before) / <float>(llabs(after - before) + 1)
+        return <double>(self.position - back - self.history.lag) + min(fraction, 1) - 0.5 * self.smoothing
 
     cdef void _set_thresholds(self) noexcept nogil:
         cdef double quarter = min(self.carrier.level * self.carrier.level * 0.25, 2.0 ** 30)
@@ -314,8 +321,8 @@ cdef class Stream:
         cdef const int16_t *last = self.history.at(0, self.position - 1)
         # The loop itself is blind to a stronger carrier on another frequency.
         cdef double double_power = self.carrier.level * self.carrier.level
-        cdef bint doubled = (quarter_power(self.history.clear_at(self.position - 1), self.carrier.mixers[0].dc)
-                             > double_power and self._envelope() > double_power * self.smoothing)
+        cdef bint doubled = (power(self.history.clear_at(self.position - 1), self.carrier.mixers[0].dc) > double_power
+                             and self._envelope() > double_power * self.smoothing)
         if self.cleaner.busy:
             self.cleaner.end_tick((idle or self.position <= self.quiet_until) and not self.carrier.ringing)
         if doubled or not self.carrier.end_tick(in_slot, hold):
@@ -352,7 +359,10 @@ cdef class Stream:
     # The filter for commands
 
     cdef bint _is_foreign(self) noexcept nogil:
-        return self.own_carrier and fabs(self.carrier.offset_hz()) > OWN_OFFSET_HZ
+        """Whether the loop holds a neighbour, or the little that the filter leaves of one."""
+        cdef double whole = 4.0 * power(self.history.at(0, self.position - 1), self.carrier.mixers[0].dc)
+        return self.own_carrier and (fabs(self.carrier.offset_hz()) > OWN_OFFSET_HZ
+                                     or self.history.lag and whole > DROWNED * self.carrier.level * self.carrier.level)
 
     cdef void _tend_filter(self) noexcept nogil:
         cdef double offset_hz = self.carrier.offset_hz()

@@ -192,7 +192,7 @@ cdef class Tones:
     cdef bint _judge(self, Tone *tone, bint right, bint quiet) noexcept nogil:
         """Keep the score. Under a tag a miss says nothing, and a hit little. False once the tone is to be given up."""
         cdef double rate_hz = self.carrier.rate_hz
-        if right:
+        if right and not (tone.paired and tone.misses > 1):
             tone.right_at, tone.power = tone.position, power_of(tone.amplitude[0]) / self.carrier.level ** 2
             tone.offset_hz = to_rad(tone.frequency - self.carrier.frequency) * rate_hz / (2 * M_PI)
             tone.score = min(tone.score + 1, TOP_SCORE) if quiet else tone.score + 0.25 * (tone.score < TRUSTED_SCORE)

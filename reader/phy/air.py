@@ -21,6 +21,10 @@ _NOTICED_DB = 4.0  # a millisecond of white noise seldom looks more uneven than 
 _LINE = 20  # times the density four bins away
 _LEAST_SHARE = 0.01  # of slots with a burst, or of samples that clip
 
+# What these two look like in the spectrum.
+_OF_BURSTS = ("amplitude_noise",)
+_OF_CLIPPING = ("amplitude_noise", "lamp", "interference", "tone")
+
 _LESS_LEAK = "Let less carrier reach the receiver: part the two antennas, or turn them away from each other."
 _ADVICE = {
     "phase_noise": "The carrier's phase noise hides tags that lie at right angles to it. "
@@ -99,7 +103,7 @@ def measure_air(stream: Stream, blf_hz: float | None = None, miller: int | None 
         *_removed(measured, noise),
         *_passing(measured, stream),
     ]
-    return Air(spectrum, noise, _blame_clipping(effects))
+    return Air(spectrum, noise, _blame(_blame(tuple(effects), "bursts", _OF_BURSTS), "clipping", _OF_CLIPPING))
 
 
 def _noise_effects(noise: LinkNoise, bit_rate_hz: float, is_line: bool) -> Iterator[Effect]:
@@ -146,14 +150,14 @@ def _passing(measured: Measures, stream: Stream) -> Iterator[Effect]:
         yield Effect("clipping", to_db(share), "dB of the samples", -2 * to_db(max(1 - share, 0.03)))
 
 
-def _blame_clipping(effects: list[Effect]) -> tuple[Effect, ...]:
-    """Clipping makes noise of its own, which must not pass for the carrier's or another transmitter's."""
-    clipping = next((effect for effect in effects if effect.name == "clipping"), None)
-    if clipping is None:
-        return tuple(effects)
-    made = [effect for effect in effects if effect.name in ("amplitude_noise", "lamp", "interference", "tone")]
-    cost_db = max(effect.cost_db for effect in [clipping, *made])
-    return (*(effect for effect in effects if effect not in [clipping, *made]), clipping._replace(cost_db=cost_db))
+def _blame(effects: tuple[Effect, ...], name: str, symptoms: tuple[str, ...]) -> tuple[Effect, ...]:
+    """If the named effect is there, it takes over the cost of those that it can cause."""
+    cause = next((effect for effect in effects if effect.name == name), None)
+    if cause is None:
+        return effects
+    blamed = [cause, *(effect for effect in effects if effect.name in symptoms)]
+    others = (effect for effect in effects if effect not in blamed)
+    return (*others, cause._replace(cost_db=max(effect.cost_db for effect in blamed)))
 
 
 def _fields(effect: Effect) -> dict[str, Any]:
