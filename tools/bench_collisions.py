@@ -36,10 +36,15 @@ RECORDED = {
     "2 tags, two antennas, 9 dB": replace(TWO, ebn0_db=9, antennas=2),
     "2 tags, Miller 4": replace(TWO, miller=4),
     "4 tags, Miller 4, 25 dB": replace(TWO, tags=4, miller=4, ebn0_db=25),
+    "1 tag, 40 dB, curved edges, Miller 2, 2.5 samples a chip": replace(
+        TWO, tags=1, ebn0_db=40, miller=2, chip=2.5, curve=0.7, edge_chips=0.6, duty=0.04, blf_hz=160e3
+    ),
+    "1 tag at up to 10 m/s, Miller 8": replace(TWO, tags=1, miller=8, chip=5, doppler_hz=61),
+    "2 tags at up to 10 m/s, Miller 4": replace(TWO, miller=4, chip=5, doppler_hz=61),
 }
 LIVE = {f"{tags} tag{'s' * (tags > 1)}": replace(TWO, tags=tags, ebn0_db=22, clock_error=0.015) for tags in range(1, 6)}
 # Steps after each bit's samples, and after the reply's last.
-SLOW_HOST, FAST_HOST = (2, 12), (8, 60)
+SLOW_HOST, FAST_HOST = (4, 24), (16, 120)
 
 
 def draw(spec: SlotSpec, count: int) -> list[SimulatedSlot]:

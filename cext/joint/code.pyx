@@ -1,5 +1,4 @@
 """The line codes, as the joint detector sees them."""
-from libc.math cimport fabs
 from libc.string cimport memset
 
 from reader._ext.receiver.slot cimport preamble_chips, reply_chips
@@ -14,16 +13,17 @@ cdef enum:
 cdef void prepare_code(Code *code, int miller, bint pilot, int32_t chip_q16) noexcept nogil:
     """Fills the tables, unless they already hold this link. `chip_q16` is in cells."""
     cdef int cell_q8 = (256 << 16) // chip_q16
-    if code.miller == miller and code.pilot == pilot and abs(code.cell_q8 - cell_q8) <= cell_q8 // 16:
-        return
-    code.miller, code.pilot, code.cell_q8 = miller, pilot, cell_q8
-    code.chips = reply_chips(miller, pilot, 16)
-    code.symbols = 16 if miller == 1 else MAX_SYMBOLS
-    code.symbol_chips = max(miller, 2)
-    code.first_chip = preamble_chips(miller, pilot) + (miller == 1)
-    lay_chips(code)
-    lay_taps(code)
-    lay_overlaps(code)
+    if code.miller != miller or code.pilot != pilot:
+        code.miller, code.pilot, code.cell_q8 = miller, pilot, -1
+        code.chips = reply_chips(miller, pilot, 16)
+        code.symbols = 16 if miller == 1 else MAX_SYMBOLS
+        code.symbol_chips = max(miller, 2)
+        code.first_chip = preamble_chips(miller, pilot) + (miller == 1)
+        lay_chips(code)
+        lay_taps(code)
+    if abs(code.cell_q8 - cell_q8) > cell_q8 // 16:
+        code.cell_q8 = cell_q8
+        lay_overlaps(code)
 
 
 cdef void lay_chips(Code *code) noexcept nogil:
@@ -64,15 +64,18 @@ cdef inline int whole_overlap(int length, int shift) noexcept nogil:
 cdef void lay_overlaps(Code *code) noexcept nogil:
     """Straight lines between whole shifts. Cells round each corner, on average as a triangular filter would."""
     cdef int length = code.symbol_chips
-    cdef double cell = (code.cell_q8 + 0.5) / 256, shift, value, near
-    cdef int k, n, corner
-    for k in range(9 * OVERLAP_STEPS + 1):
-        shift, value = k / <double>OVERLAP_STEPS, 0
-        for n in range(k // OVERLAP_STEPS, k // OVERLAP_STEPS + 2):
-            corner = whole_overlap(length, n - 1) - 2 * whole_overlap(length, n) + whole_overlap(length, n + 1)
-            near = max(1 - fabs(shift - n) / cell, 0)
-            value += whole_overlap(length, n) * (1 - fabs(shift - n)) + corner * cell / 6 * near * near * near
-        code.overlap_q8[k] = <int16_t>(256 * value)
+    cdef double cell = (code.cell_q8 + 0.5) / 256, sharpness = 1 / cell, shift, near, far, rounding, next_rounding
+    cdef int k, n, first, last
+    memset(code.overlap_q8, 0, sizeof(code.overlap_q8))
+    for n in range(length + 1):
+        first, last = whole_overlap(length, n), whole_overlap(length, n + 1)
+        rounding = (whole_overlap(length, n - 1) - 2 * first + last) * cell / 6
+        next_rounding = (first - 2 * last + whole_overlap(length, n + 2)) * cell / 6
+        for k in range(OVERLAP_STEPS):
+            shift = k * (1.0 / OVERLAP_STEPS)
+            near, far = max(1 - shift * sharpness, 0.0), max(1 - (1 - shift) * sharpness, 0.0)
+            code.overlap_q8[n * OVERLAP_STEPS + k] = <int16_t>(256 * (
+                first + (last - first) * shift + rounding * near * near * near + next_rounding * far * far * far))
 
 
 cdef void encode(const Code *code, uint16_t rn16, int bits, int8_t *symbols) noexcept nogil:

@@ -12,6 +12,7 @@ cdef enum Phase:
     SOLVING
     DECIDING
     RETIMING
+    MOVING_ON
     SCANNING
 
 cdef struct Search:
@@ -22,6 +23,7 @@ cdef struct Search:
     Fit trial
     Phase phase
     int8_t drawn[MAX_TAGS][MAX_SYMBOLS + 1]  # the trial's symbols when it was solved
+    int retimed  # tags so far in this pass
     int passes_left
     int terms_left  # that this round may still add
     bint clocks_first  # the next pass keeps the symbols

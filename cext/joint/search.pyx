@@ -20,7 +20,9 @@ from reader._ext.joint.trellis cimport decide, find_margins
 
 cdef enum:
     MAX_PASSES = 12
-    SHORT_PASS_CHIPS = 150  # over all tags; a longer pass takes two steps, so that no step keeps a live host waiting
+    # So that no step keeps a live host waiting, a pass over more chips than this, of all tags, takes several steps.
+    SHORT_PASS_CHIPS = 150
+    RETIMED_CHIPS = 256  # in one step
     MAX_WORK = 15000000  # about 15 ms on a server core
 
 
@@ -103,25 +105,33 @@ cdef bint retraces(const Search *search) noexcept nogil:
 
 
 cdef void decide_symbols(Search *search) noexcept nogil:
-    """The first half of a pass."""
+    """Begins a pass over symbols, clocks and channels."""
     cdef Fit *trial = &search.trial
     cdef int k
     for k in range(trial.count):
         memcpy(search.drawn[k], trial.tracks[k].symbols, sizeof(search.drawn[k]))
+    search.retimed = 0
     project(&search.model, trial)
     if not search.clocks_first:
         decide(&search.trellis, &search.model, trial)
         find_margins(&search.trellis, trial)
 
 
+cdef bint retime_some(Search *search) noexcept nogil:
+    """True once every clock is corrected."""
+    cdef Fit *trial = &search.trial
+    cdef int last = min(search.retimed + max(RETIMED_CHIPS // search.model.code.chips, 1), trial.count), k
+    for k in range(search.retimed, last):
+        retime(&search.model, &trial.tracks[k], k, search.drawn[k], trial.residual)
+    search.retimed = last
+    return last == trial.count
+
+
 cdef bint refit(Search *search) noexcept nogil:
-    """The second half: clocks and channels. True while more passes promise something."""
+    """Ends a pass. True while more passes promise something."""
     cdef Model *model = &search.model
     cdef Fit *trial = &search.trial
     cdef int64_t before = trial.residual
-    cdef int k
-    for k in range(trial.count):
-        retime(model, &trial.tracks[k], k, search.drawn[k], before)
     prune_terms(model, trial, tag_price(&model.cells) // 8)
     solve(model, trial)
     if search.clocks_first:
@@ -187,28 +197,30 @@ cdef bint advance(Search *search) noexcept nogil:
     """One step of the round. True if `orders` may have changed."""
     cdef Model *model = &search.model
     cdef Fit *trial = &search.trial
-    cdef bint plain
+    cdef bint brief = trial.count * model.code.chips <= SHORT_PASS_CHIPS, plain
     search.recorded = False
     if search.phase == SCANNING:
         scan_on(search)
         return False
-    if search.phase != RETIMING:
+    if search.phase == SOLVING or search.phase == DECIDING:
         search.work += (model.cells.count + 16 * model.code.chips) * (trial.count + 1)
     if search.phase == SOLVING:
         solve(model, trial)
-        search.phase = DECIDING
         plain = trial.count == 0 or (trial.count == 1 and explains(&model.cells, trial))
         if plain:
             record(search)
-        if plain or not search.passes_left:
-            move_on(search)
+        search.phase = MOVING_ON if plain or not search.passes_left else DECIDING
+    elif search.phase == MOVING_ON:
+        move_on(search)
         return search.recorded
-    if search.phase == DECIDING:
-        decide_symbols(search)
-        if trial.count * model.code.chips > SHORT_PASS_CHIPS:
+    else:
+        if search.phase == DECIDING:
+            decide_symbols(search)
             search.phase = RETIMING
-            return False
-    search.phase = DECIDING
-    if not refit(search):
+            if not brief:
+                return False
+        if retime_some(search):
+            search.phase = DECIDING if refit(search) else MOVING_ON
+    if search.phase == MOVING_ON and (brief or explains(&model.cells, trial)):
         move_on(search)
     return search.recorded
