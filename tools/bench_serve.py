@@ -71,13 +71,12 @@ def clients(reader: Any, poll_s: float) -> Iterator[int]:
         sys.exit(faults[0])
 
 
-def _other_threads_cpu_s(reader: Any) -> float:
-    """The busiest thread is the radio's."""
-    stats = []
+def _threads_cpu_s(reader: Any) -> dict[Path, float]:
+    found = {}
     for path in Path(f"/proc/{reader.pid}/task").glob("*/stat"):
         with contextlib.suppress(OSError):
-            stats.append(sum(map(int, path.read_text().rpartition(")")[2].split()[11:13])))
-    return float(reader.cpu_s() - max(stats) / os.sysconf("SC_CLK_TCK"))
+            found[path] = sum(map(int, path.read_text().rpartition(")")[2].split()[11:13])) / os.sysconf("SC_CLK_TCK")
+    return found
 
 
 def pace(reader: Any, db: Path, seconds: float) -> tuple[float, float]:
@@ -94,10 +93,11 @@ def pace(reader: Any, db: Path, seconds: float) -> tuple[float, float]:
     if reader.poll() is not None:
         sys.exit(reader.err)
     time.sleep(SETTLE_S)
-    (first, first_s), cpu_s = logged(), _other_threads_cpu_s(reader)
+    (first, first_s), cpu_s, threads_s = logged(), reader.cpu_s(), _threads_cpu_s(reader)
     time.sleep(seconds)
     last, last_s = logged()
-    return (last - first) / (last_s - first_s), (_other_threads_cpu_s(reader) - cpu_s) / (last_s - first_s)
+    radio_s = max(now_s - threads_s.get(thread, 0) for thread, now_s in _threads_cpu_s(reader).items())  # the busiest
+    return (last - first) / (last_s - first_s), (reader.cpu_s() - cpu_s - radio_s) / (last_s - first_s)
 
 
 def cost_holds(processes: Processes, room: list[str], seconds: float) -> bool:
@@ -106,12 +106,12 @@ def cost_holds(processes: Processes, room: list[str], seconds: float) -> bool:
     alone, alone_cpu = pace(reader, alone_db, seconds)
     reader.stop()
     reader = processes.start(*GEN2READER, "serve", *room, "--json", "--db", served_db, "--llrp", 0, "--http", 0)
-    with clients(reader, poll_s=1.0):
+    with clients(reader, poll_s=2.0):
         served, served_cpu = pace(reader, served_db, seconds)
     reader.stop()
     cost, cpu = 1 - served / alone, served_cpu - alone_cpu
     print(f"{alone:.0f} tags a second alone, and {served:.0f} while serving: a cost of {cost:.1%}")
-    print(f"serving takes {cpu:.1%} of a core", flush=True)
+    print(f"serving takes {cpu:.1%} of a core, beside {alone_cpu:.1%} for the log and printing", flush=True)
     return max(cost, cpu) < TARGET_COST
 
 

@@ -21,7 +21,7 @@ from reader.tags.labels import Labels
 NAMES = ("here", "missing", "gone", "all")
 NEWLY_GONE = timedelta(hours=1)
 # The more that the lists cost to make, the less often they are made, so that they take a fixed share of one core.
-CPU_SHARE = 0.025
+CPU_SHARE = 0.015
 FRESH_S = (0.9, 15.0)
 _CACHED_ANSWERS = 64
 _NUMBER = re.compile(r"\d+")

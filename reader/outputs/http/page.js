@@ -1,8 +1,8 @@
-// Asks the reader once a second for what is on the screen, and no more: it counts, searches and pages the tags.
+// Asks the reader every two seconds for what is on the screen, and no more: it counts, searches and pages the tags.
 // Text from the reader only ever becomes text nodes.
 "use strict";
 
-const POLL_MS = 1000, PATIENCE_MS = 15000, TYPING_MS = 150;
+const POLL_MS = 2000, PATIENCE_MS = 15000, TYPING_MS = 150;
 const $ = id => document.getElementById(id);
 const number = value => value.toLocaleString();
 const saved = new URLSearchParams(location.hash.slice(1));
