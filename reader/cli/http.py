@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from reader.cli import console, log_options
-from reader.outputs.http.listening import Address, parse_address
+from reader.outputs.listening import Address, parse_address
 from reader.tags.labels import Labels
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from datetime import UTC, datetime, timedelta
 
 from reader.cli.http import doctors_advice
 from reader.outputs.http.board import Board
-from reader.outputs.http.listening import Address
 from reader.outputs.http.lists import Lists
 from reader.outputs.http.server import Server
 from reader.outputs.http.site import Site
 from reader.outputs.http.tags import LiveTags
+from reader.outputs.listening import Address
 from reader.records import Batch
 from reader.tags.entries import format_time
 from reader.tags.labels import Labels

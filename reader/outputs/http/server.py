@@ -15,7 +15,7 @@ from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-from reader.outputs.http import listening
+from reader.outputs import listening
 
 MAX_CLIENTS, MAX_STREAMS = 64, 24
 MAX_REQUEST_BYTES = 16_384

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 
 from reader.live.tasks import Control
-from reader.outputs.http import listening
+from reader.outputs import listening
 from reader.outputs.llrp.device import Device
 from reader.outputs.llrp.outbox import MAX_UNSENT_BYTES
 from reader.outputs.llrp.protocol import SILENCE_S, Protocol

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reader.outputs.http import server
-from reader.outputs.http.listening import Address, parse_address
+from reader.outputs.listening import Address, parse_address
 from tests.support.page import get
 from tests.support.processes import wait_for
 

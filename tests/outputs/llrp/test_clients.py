@@ -8,7 +8,7 @@ from functools import partialmethod
 
 import pytest
 
-from reader.outputs.http.listening import Address
+from reader.outputs.listening import Address
 from reader.radio.simulated import SimulatedRoom
 from reader.records import Batch
 from reader.sim.settings import RoomSettings
