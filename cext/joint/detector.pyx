@@ -32,7 +32,7 @@ from libc.stdlib cimport calloc, free
 from reader._ext.joint.cells cimport Cells, cells_ready, cells_wanted, frame_cells, load_cells
 from reader._ext.joint.code cimport prepare_code
 from reader._ext.joint.fit cimport Model, mean_blur_q12
-from reader._ext.joint.order cimport Orders, excess, explains, has_safe_tag, least_margin, settles, tag_price
+from reader._ext.joint.order cimport Orders, explains, fits_closely, has_safe_tag, least_margin, settles, tag_price
 from reader._ext.joint.search cimport RESTING, advance, begin_next_round, begin_round, reset_search
 from reader._ext.joint.verdict cimport end_q16, fit_from, lone_end_q16, regrid, verdict_from
 
@@ -211,8 +211,7 @@ cdef class JointDetector(Detector):
         if best == NULL:
             return
         # Tags can cancel each other's preambles, but a poor fit with no preamble is interference.
-        self.crowded = best.count > 1 and (self.single.verdict.count > 0 or explains(cells, best) and not best.excused
-                                           or excess(cells, best) + best.excused // 2 < cells.energy // 20)
+        self.crowded = best.count > 1 and (self.single.verdict.count > 0 or fits_closely(cells, best))
         if self.crowded:
             verdict_from(&self.search.model, best, slot.antennas, &self.verdict)
         else:

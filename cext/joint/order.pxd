@@ -16,6 +16,7 @@ cdef int64_t tag_price(const Cells *cells) noexcept nogil
 cdef int64_t cost(const Cells *cells, const Fit *fit) noexcept nogil
 cdef int64_t excess(const Cells *cells, const Fit *fit) noexcept nogil
 cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil
+cdef bint fits_closely(const Cells *cells, const Fit *fit) noexcept nogil
 cdef int64_t least_margin(const Fit *fit) noexcept nogil
 cdef bint settles(const Cells *cells, const Fit *fit) noexcept nogil
 cdef bint has_safe_tag(const Cells *cells, const Fit *fit) noexcept nogil

@@ -43,6 +43,13 @@ cdef bint explains(const Cells *cells, const Fit *fit) noexcept nogil:
     return excess(cells, fit) <= variances * cells.noise + cells.energy // MODEL_ERROR + cells.distortion // 8
 
 
+cdef bint fits_closely(const Cells *cells, const Fit *fit) noexcept nogil:
+    """Whether little is left but white noise. A burst in T1 overstates the noise, so `explains` is not enough."""
+    if explains(cells, fit) and not fit.excused:
+        return fit.coherence < cells.energy // 10
+    return excess(cells, fit) + fit.excused // 2 < cells.energy // 20
+
+
 cdef int64_t least_margin(const Fit *fit) noexcept nogil:
     cdef int64_t least = INT64_MAX
     cdef int k

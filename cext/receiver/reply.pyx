@@ -30,6 +30,7 @@ cdef enum:
 # Powers against noise. The weakest readable reply gives about 25 in its preamble, and 4 in a unit.
 cdef double PREAMBLE_DOUBTFUL = 6.5, PREAMBLE_SURE = 17, WITNESS_SIGNAL = 2.0
 cdef double CLEAN_EBN0 = 30
+cdef double BURST_EBN0 = 0.8, BURST_AGREEMENT = 0.35  # under both, a whole RN16 was a burst of something else
 cdef double BELIEVED_EBN0 = 1.5  # far under what can be read, so a good CRC there is chance
 
 # Further passes over a frame with a bad CRC: ever narrower gates on a stiff clock, then a supple clock.
@@ -56,7 +57,8 @@ cdef class Reply:
     cdef ReplyState advance(self, const Slot *slot) noexcept nogil:
         if self.state == REPLY_ABSENT or self.state == REPLY_COMPLETE or not slot.miller or not self._acquire(slot):
             return self.state
-        if self.state == REPLY_LISTENING:
+        cdef bint unannounced = self.state == REPLY_LISTENING
+        if unannounced:
             self.state = self._test_preamble(slot)
             if self.state != REPLY_ARRIVING:
                 return self.state
@@ -64,6 +66,9 @@ cdef class Reply:
         if self.answer == ANSWER_RN16:
             if whole:
                 self._finish_rn16(slot)
+                if unannounced and self.fit.ebn0 < BURST_EBN0 and self.fit.agreement < BURST_AGREEMENT:
+                    self.state, self.crc_ok = REPLY_ABSENT, False
+                    return self.state
             else:
                 self.known_bits = self._detect(16, False) if self.aligned else 0
         elif whole or slot.closed:
@@ -133,9 +138,9 @@ cdef class Reply:
             return REPLY_ABSENT if slot.closed else REPLY_LISTENING
         assess(self.tracker, slot, units + WITNESS_UNITS, units, &self.fit)
         # A slow ripple has steps too, but not the preamble's. Only tags whose preambles cancel have far larger ones.
-        if self.fit.agreement * units < 3.4 and self.fit.signal < 3 * WITNESS_SIGNAL:
+        if self.fit.agreement * units < 4.2 and self.fit.signal < 3 * WITNESS_SIGNAL:
             return REPLY_ABSENT
-        if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 3 * self.fit.residual):
+        if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 5 * self.fit.residual):
             return REPLY_ARRIVING
         return REPLY_ABSENT
 
