@@ -10,15 +10,14 @@ from typing import NamedTuple
 from reader._ext.receiver.events import ReadEvent
 from reader._ext.walk.answer import Answer
 from reader.errors import RadioError
-from reader.gen2.link import MAX_TARI_S
 from reader.live.batching import EventBatcher
 from reader.live.emitter import Emitter
-from reader.live.settings import LEAST_TARI_S, InventorySettings
+from reader.live.settings import InventorySettings
 from reader.live.tasks import Task
 from reader.live.transceiver import Transceiver
+from reader.live.walk.link import LinkChoice
 from reader.mac.walk import pattern
 from reader.mac.walk.agenda import Request
-from reader.mac.walk.ladder import BLFS_HZ, Ladder, base_link
 from reader.mac.walk.pacing import Pacing
 from reader.mac.walk.questions import BATCH_S, Heard, seconds
 from reader.mac.walk.walker import Walker
@@ -28,9 +27,8 @@ ENDS_S = 0.6e-3  # a burst's ramps and its closing command
 QUICK_S = 0.01  # every radio's queue outlasts a round trip and a block of this length
 REHEARSAL_S = 60.0
 MOST_HINTS = 10_000
-JUDGED_SLOTS = 300
-HOPELESS_JUDGEMENTS = 10
-SLOW_S = 300.0  # until short symbols are tried again
+JUDGED_SLOTS = 100
+HOPELESS_JUDGEMENTS = 20
 
 
 class _Counts(NamedTuple):
@@ -47,9 +45,10 @@ class Lane:
     ) -> None:
         self._settings, self._transceiver, self._batcher = settings, transceiver, batcher
         self.emitter, self.pacing = emitter, Pacing()
-        self._slow_tari_s, self._slow_until_s = 0.0, math.inf
+        self._link = LinkChoice(settings, transceiver)
         self._hints = settings.known_tags
         self._held: Request | None = None  # it did not fit in the last burst
+        self._reported: set[str] = set()  # with --once, a change of link must not repeat them
         self._reads: list[AirEvent] = []
         self._slots, self._lost_slots, self._broke = 0, 0, False  # since the last judgement
         self._hopeless = self._unbroken = 0  # bad judgements in a row
@@ -61,18 +60,13 @@ class Lane:
 
     def begin(self, task: Task) -> None:
         """A fresh walk, which first asks for the tags that the last one knew."""
-        settings, rate_hz = self._settings, self._transceiver.rate_hz
+        settings = self._settings
+        self._reported = self._reported if task is self._task else set()
         if self.walker and self.walker.known:
             known = [(words[4:], tid) for words, tid in map(pattern.to_hex, self.walker.known)]
             # A filter may have hidden the others.
             self._hints = tuple(dict.fromkeys([*known, *self._hints[: MOST_HINTS * bool(self._task.filters)]]))
-        # Those options describe the link for ACKs, whose default would be needlessly slow.
-        chosen = settings.mode == "walk"
-        blf_hz = settings.blf_hz if chosen and settings.blf_hz != BLFS_HZ[-1] else None
-        tx_rate_hz = self.emitter.port.rate_hz if self.emitter.port else settings.tx_rate_hz or rate_hz
-        least_tari_s = (settings.tari_us or 0) * 1e-6 or LEAST_TARI_S.get(settings.region or "", 0.0)
-        link = base_link(rate_hz, tx_rate_hz, max(least_tari_s, self._slow_tari_s), blf_hz)
-        ladder = Ladder(link, settings.encoding if chosen else "fm0")
+        ladder = self._link.ladder(self._tx_rate_hz)
         self._task, self._held, self._gain_db = task, None, self._transceiver.gain.gain_db
         self.walker = Walker(
             ladder, settings.filters(task), self._hints, with_tid=settings.read_tid, once=task.once, report=self._report
@@ -86,6 +80,15 @@ class Lane:
     @property
     def rehearsal_due(self) -> bool:
         return self._transceiver.now_s >= self._rehearse_at_s
+
+    @property
+    def hears_badly(self) -> bool:
+        """So silence says little, and slower commands may yet find tags."""
+        return self._link.can_slow and not self._broke and (self._unbroken > 0 or 2 * self._lost_slots > self._slots)
+
+    @property
+    def _tx_rate_hz(self) -> float:
+        return self.emitter.port.rate_hz if self.emitter.port else self._transceiver.rate_hz
 
     @property
     def margin_s(self) -> float:
@@ -206,6 +209,10 @@ class Lane:
 
     def _report(self, identity: str, heard: Heard) -> None:
         assert self.walker and isinstance(heard.answer, Answer)
+        if self._task.once:
+            if identity in self._reported:
+                return
+            self._reported.add(identity)
         read = ReadEvent()
         heard.answer.describe(read)
         read.words, read.tid = pattern.to_hex(identity)
@@ -240,20 +247,17 @@ class Lane:
             transceiver.remeasure(emitter)
         if emitter.transmitter and self._misheard():
             self._mend()
-        elif transceiver.now_s > self._slow_until_s and not self._task.once:
-            self._slow_tari_s, self._slow_until_s = 0.0, math.inf
+        elif not self._task.once and self._link.outdated(self._tx_rate_hz):
             self.begin(self._task)
 
     def _mend(self) -> None:
-        """Most slots have been lost for a while. Longer symbols get through more interference."""
+        """Most slots have been lost for a while."""
         transceiver = self._transceiver
-        assert self.walker
-        tari_s = self.walker.questions.ladder.links[0].tari_s
         self._unbroken = 0 if self._broke else self._unbroken + 1
         self._hopeless = self._hopeless + 1 if self._lost_slots > 0.97 * self._slots else 0
-        if self._unbroken >= 2 and tari_s < MAX_TARI_S and not self._settings.tari_us:
-            self._slow_tari_s, self._unbroken = min(2 * tari_s, MAX_TARI_S), 0
-            self._slow_until_s = transceiver.now_s + SLOW_S
+        if self._unbroken >= 2 and self._link.can_slow:
+            self._link.slow_down()
+            self._unbroken = 0
             if not self.counts["slowed"]:
                 transceiver.notes.append("The receiver misses the reader's own commands, so they are sent more slowly.")
             self.counts["slowed"] += 1

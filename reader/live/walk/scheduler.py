@@ -133,7 +133,7 @@ class WalkScheduler:
         return walker.quiet_sweeps >= max(walker.questions.misses.repeats + 1, channels)
 
     def _finished(self, lane: Lane) -> bool:
-        if not (self._task and self._task.once and lane.walker):
+        if not (self._task and self._task.once and lane.walker) or lane.hears_badly:
             return False
         return self._quiet(lane.walker) or lane.walker.fruitless_sweeps >= FRUITLESS_SWEEPS
 

@@ -63,10 +63,14 @@ class Ladder:
         return Command(bits.encode(), trcal_s, wait_s, listen, DELIMITER_S + symbols_s + wait_s)
 
 
+def usable_blfs_hz(rx_rate_hz: float) -> list[float]:
+    return [hz for hz in BLFS_HZ if rx_rate_hz >= 2 * hz * AUTO_CHIP_SAMPLES] or [BLFS_HZ[-1]]
+
+
 def base_link(rx_rate_hz: float, tx_rate_hz: float, least_tari_s: float, blf_hz: float | None = None) -> Link:
     """The shortest symbols that these rates can carry, and the best link frequency for them, unless one is given."""
     tari_s = max(least_tari_s, SHORTEST_TARI_S, MIN_TARI_SAMPLES / min(rx_rate_hz, tx_rate_hz))
-    blfs_hz = [blf_hz] if blf_hz else [hz for hz in BLFS_HZ if rx_rate_hz >= 2 * hz * AUTO_CHIP_SAMPLES]
+    blfs_hz = [blf_hz] if blf_hz else usable_blfs_hz(rx_rate_hz)
     while True:
         tari_s = min(tari_s, MAX_TARI_S)
         for each_hz in blfs_hz:
