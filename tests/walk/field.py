@@ -1,6 +1,6 @@
 """Tags as Gen2's Select and Query alone, with no signal, for testing what a walk plans."""
 
-from collections import deque
+from collections import Counter, deque
 from functools import cache
 from random import Random
 from typing import NamedTuple
@@ -67,7 +67,7 @@ class Field:
     def __init__(self, tags, seed=0, *, deaf=0.0, lost=0.0, jammed=0.0, hints=(), filters=(), tid=False, once=True):
         self.tags, self.rng, self.deaf, self.lost, self.jammed = list(tags), Random(seed), deaf, lost, jammed
         self.reads, self.air_s = [], 0.0
-        self.walker = Walker(LADDER, filters, hints, with_tid=tid, once=once, report=self._report)
+        self.walker = Walker(LADDER, filters, hints, with_tid=tid, once=once, report=self._report, counts=Counter())
         self._on_their_way = deque()
 
     @property
@@ -77,7 +77,7 @@ class Field:
     def run(self, until, in_flight=4):
         while not until(self):
             assert self.air_s < 300, "the walk does not end"
-            self.walker.now_s = self.air_s
+            self.walker.questions.judge.now_s = self.air_s
             if len(self._on_their_way) < in_flight and (request := self.walker.next()):
                 self._on_their_way.append((request, self.play(request.commands)))
             elif self._on_their_way:

@@ -37,7 +37,7 @@ def test_answers_are_told_from_noise_on_every_link(burst):
         burst.add([ALL, *[LADDER.nobody(rung)] * 25, *[LADDER.query(rung, target) for target in "BABA"]])
     for link, slots in zip(LADDER.links, answers(burst), strict=True):
         noise = Noise(link)
-        noise.learn(slots[:25])
+        assert all(noise.learn(each, 0.0) for each in slots[:25])
         assert [noise.answered(each) for each in slots] == [False] * 25 + [True, False, True, False]
 
 

@@ -78,6 +78,11 @@ def test_weak_tags_get_a_slower_link():
     assert outcome.complete and {read.encoding for read in outcome.reads} & {"m4", "m8"}
 
 
+def test_a_transmitter_in_the_band_is_avoided_and_waited_out():
+    outcome = walk(shelf(2, air="lora"))
+    assert outcome.complete and outcome.figures["link"]["blf_hz"] < 150e3
+
+
 def test_a_tag_that_has_left_is_not_read_and_a_newcomer_is():
     hall = shelf(deaf=0.02)
     hall.move(2, 0.0, present=False)

@@ -18,8 +18,9 @@ from reader.live.transceiver import Transceiver
 from reader.live.walk.link import LinkChoice
 from reader.mac.walk import pattern
 from reader.mac.walk.agenda import Request
+from reader.mac.walk.judge import Heard
 from reader.mac.walk.pacing import Pacing
-from reader.mac.walk.questions import BATCH_S, Heard, seconds
+from reader.mac.walk.questions import BATCH_S, seconds
 from reader.mac.walk.walker import Walker
 from reader.phy.frames import AirEvent
 
@@ -69,9 +70,14 @@ class Lane:
         ladder = self._link.ladder(self._tx_rate_hz)
         self._task, self._held, self._gain_db = task, None, self._transceiver.gain.gain_db
         self.walker = Walker(
-            ladder, settings.filters(task), self._hints, with_tid=settings.read_tid, once=task.once, report=self._report
+            ladder,
+            settings.filters(task),
+            self._hints,
+            with_tid=settings.read_tid,
+            once=task.once,
+            report=self._report,
+            counts=self.counts,
         )
-        self.walker.questions.counts = self.counts
 
     @property
     def trip_s(self) -> float:
@@ -194,7 +200,7 @@ class Lane:
 
     def _next(self) -> Request | None:
         assert self.walker
-        self.walker.now_s = self._transceiver.now_s
+        self.walker.questions.judge.now_s = self._transceiver.now_s
         self._held = self._held or self.walker.next()
         return self._held
 
@@ -247,7 +253,7 @@ class Lane:
             transceiver.remeasure(emitter)
         if emitter.transmitter and self._misheard():
             self._mend()
-        elif not self._task.once and self._link.outdated(self._tx_rate_hz):
+        elif self._link.outdated(self._tx_rate_hz, jammed=self.walker.questions.judge.wary):
             self.begin(self._task)
 
     def _mend(self) -> None:

@@ -11,7 +11,8 @@ from reader.mac.walk.ladder import BLFS_HZ, Ladder, base_link, usable_blfs_hz
 from reader.phy.air import link_noise
 
 BEARABLE_DB, WORTH_IT_DB = 12.0, 10.0  # a slower encoding makes up for this much noise, at less cost in time
-REVIEW_S, SLOW_S = 15.0, 300.0  # until the noise is looked at again, and until short symbols are tried again
+REVIEW_S, JAMMED_REVIEW_S = 15.0, 0.5  # until the noise is looked at again
+SLOW_S = 300.0  # until the quickest link is tried again
 
 
 class LinkChoice:
@@ -22,7 +23,8 @@ class LinkChoice:
         self._given_hz = settings.blf_hz if chosen and settings.blf_hz != BLFS_HZ[-1] else None
         self._encoding = settings.encoding if chosen else "fm0"
         self._least_tari_s = (settings.tari_us or 0) * 1e-6 or LEAST_TARI_S.get(settings.region or "", 0.0)
-        self._slow_tari_s, self._slow_until_s, self._review_s = 0.0, math.inf, 0.0
+        self._slow_tari_s, self._slow_until_s, self._reviewed_s = 0.0, math.inf, 0.0
+        self._clear_hz = self._clear_until_s = 0.0
         self._link: Link | None = None
 
     @property
@@ -38,14 +40,17 @@ class LinkChoice:
         assert self._link
         self._slow_tari_s, self._slow_until_s = 2 * self._link.tari_s, self._transceiver.now_s + SLOW_S
 
-    def outdated(self, tx_rate_hz: float) -> bool:
-        return self._transceiver.now_s >= self._review_s and self._best(tx_rate_hz) != self._link
+    def outdated(self, tx_rate_hz: float, *, jammed: bool) -> bool:
+        due_s = self._reviewed_s + (JAMMED_REVIEW_S if jammed else REVIEW_S)
+        return self._transceiver.now_s >= due_s and self._best(tx_rate_hz) != self._link
 
     def _best(self, tx_rate_hz: float) -> Link:
         transceiver = self._transceiver
-        self._review_s = transceiver.now_s + REVIEW_S
+        self._reviewed_s = transceiver.now_s
         slow_s = self._slow_tari_s if transceiver.now_s < self._slow_until_s else 0.0
-        blf_hz = self._given_hz or self._clear_blf_hz()
+        if not self._given_hz and (clear_hz := self._clear_blf_hz()):
+            self._clear_hz, self._clear_until_s = clear_hz, transceiver.now_s + SLOW_S  # it may only have paused
+        blf_hz = self._given_hz or (self._clear_hz if transceiver.now_s < self._clear_until_s else None)
         return base_link(transceiver.rate_hz, tx_rate_hz, max(self._least_tari_s, slow_s), blf_hz)
 
     def _clear_blf_hz(self) -> float | None:

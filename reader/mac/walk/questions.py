@@ -10,17 +10,19 @@ Each question is a generator. It yields batches, is sent their answers whenever 
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from functools import cache, lru_cache
 from itertools import chain
 from operator import attrgetter
-from typing import NamedTuple, TypeAlias, TypeVar, cast
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from reader.mac.commands import Filter
 from reader.mac.walk import pattern
 from reader.mac.walk.conditions import NOBODY, Condition, mark, marking, narrow
-from reader.mac.walk.hearing import Answer, Level, Misses, Noise
+from reader.mac.walk.hearing import Answer, Level, Misses
+from reader.mac.walk.judge import Heard, Judge
 from reader.mac.walk.ladder import Command, Ladder
 
 Finding = TypeVar("Finding")
@@ -29,7 +31,7 @@ Question: TypeAlias = Generator[list[Batch], list[list[Answer | None]], Finding]
 
 BATCH_S = 0.04  # a longer one loses more to a gap, and wastes more of a dwell's end
 SL_SETTLES_S = 2e-3  # S0 has no persistence, so it needs no such time
-SEARCH_HEADROOM, READ_HEADROOM = 3.0, 5.0
+EXPOSED_S = 6e-3  # between empty slots, while jamming could pass for a tag
 # The chance that any one tag answers in another's place. For a re-read that only matters just after a tag has left.
 PROOF_RISK, REREAD_RISK = 1e-10, 1e-7
 LEAST_PROOF_COMMANDS = 6  # a tag at the edge of its power misses far more than the average does
@@ -38,11 +40,11 @@ _VALUES = {(True, True): pattern.VARIES, (True, False): "1", (False, True): "0",
 _SECONDS: Callable[[Command], float] = attrgetter("seconds")
 
 
-class Heard(NamedTuple):
-    level: Level
-    single: bool
-    answer: Answer
+class Aim(NamedTuple):
+    """The link for a question, and the level of the weakest tag that it is about."""
+
     rung: int
+    level: Level
 
 
 class Proof(NamedTuple):
@@ -51,105 +53,97 @@ class Proof(NamedTuple):
 
 
 class Questions:
-    def __init__(self, ladder: Ladder, filters: Sequence[Filter]) -> None:
-        self.ladder, self._filters = ladder, filters
-        self.misses = Misses()
+    def __init__(self, ladder: Ladder, filters: Sequence[Filter], counts: Counter[str]) -> None:
+        self.ladder, self._filters, self.counts = ladder, filters, counts
+        self.judge, self.misses = Judge(ladder, counts), Misses()
         self.batch_s = BATCH_S
-        self.counts: Counter[str] = Counter()
         self._select = ladder.select
         self._test = lru_cache(maxsize=pattern.CACHED)(self._build_test)
-        self.forget_noise()
-
-    def forget_noise(self) -> None:
-        self._noise = [Noise(link) for link in self.ladder.links]
-
-    def rung_for(self, level: Level, headroom: float = SEARCH_HEADROOM) -> int:
-        for rung, noise in enumerate(self._noise):
-            if noise.headroom(level) >= headroom:
-                return rung
-        return self.ladder.top
 
     def measure_noise(self) -> Question[None]:
-        batches = [[self.ladder.nobody(rung)] * max(noise.slots_wanted, 2) for rung, noise in enumerate(self._noise)]
-        answers = yield [[self._select(mark("S0", NOBODY)), *batch] for batch in batches]
-        for noise, empty in zip(self._noise, answers, strict=True):
-            noise.learn([each for each in empty if each])
+        judge, rungs = self.judge, list(range(self.ladder.top + 1))
+        while rungs:
+            replies = yield [[self._select(mark("S0", NOBODY)), *judge.empty_slots(rung, 2)] for rung in rungs]
+            for rung, answers in zip(rungs, replies, strict=True):
+                judge.calm(rung, answers)
+            rungs = [rung for rung in rungs if judge.empty_slots(rung, 0)]
 
     def ask(
         self, conditions: Sequence[Condition], rung: int, repeats: int, guess: Condition | None = None
     ) -> Question[tuple[Heard | None, bool]]:
         """Whether any tag meets the conditions, and whether all that do hold the guess."""
-        queries = [self.ladder.query(rung, "B", fit=True)] * min(repeats, 2)
+        judge, queries = self.judge, [self.ladder.query(rung, "B", fit=True)] * min(repeats, 2)
         batch = [*map(self._select, marking("S0", conditions, self._filters, repeats)), *queries]
         if guess:
             batch += [self._select(narrow("S0", guess.negated()))] * repeats + queries
         while True:
-            empty = [self.ladder.nobody(rung)] * max(self._noise[rung].slots_wanted, 1)
-            (answers,) = yield [batch + empty]
-            slots = [each for each in answers[: -len(empty)] if each]
-            if self._quiet(rung, answers[-len(empty) :]) and len(slots) == len(answers) - len(empty):
-                heard = [self._heard(rung, each) for each in slots]
-                return next(filter(None, heard[: len(queries)]), None), bool(guess) and not any(heard[len(queries) :])
+            before = judge.empty_slots(rung, judge.wary)
+            (answers,) = yield [[batch[0], *before, *batch[1:], self.ladder.nobody(rung)]]
+            calm, slots = judge.calm(rung, [*answers[: len(before)], answers[-1]]), _whole(answers[len(before) : -1])
+            # An answer far above the jamming needs no calm, but silence does.
+            heard = judge.heard(rung, slots) if slots and calm is not None and not judge.empty_slots(rung, 0) else []
+            first = next(filter(None, heard[: len(queries)]), None)
+            if heard and (calm or (first and first.sure)):
+                return first, bool(guess) and not any(heard[len(queries) :])
 
-    def scan(self, group: Sequence[Condition], positions: Sequence[int], rung: int, both: bool) -> Question[list[str]]:
+    def scan(self, group: Sequence[Condition], positions: Sequence[int], aim: Aim, both: bool) -> Question[list[str]]:
         """Each bit's character in the group's pattern. Unless `both` values are asked for, silence counts as 0."""
-        queries = [self.ladder.query(rung, target, in_sl=True) for target in ("B", "A")[: 1 + both]]
+        queries = [self.ladder.query(aim.rung, target, in_sl=True) for target in ("B", "A")[: 1 + both]]
         repeats = self.misses.repeats
         tests = [[self._select(_mark_ones(at))] * repeats + queries for at in positions]
-        found = yield from self._poll(group, tests, len(queries), rung)
-        answered = list(map(self._noise[rung].answered, chain.from_iterable(found)))
-        self.counts["queries"] += len(answered)
-        self.counts["answers"] += sum(answered)
+        answered = self.judge.answered(aim.rung, (yield from self._poll(group, tests, len(queries), aim)), aim.level)
         if not both:
             return ["01"[one] for one in answered]
         return [_VALUES[pair] for pair in zip(answered[::2], answered[1::2], strict=True)]
 
-    def split(self, group: Sequence[Condition], cells: Sequence[Condition], rung: int) -> Question[list[Heard | None]]:
-        """Who in the group meets each of these conditions."""
+    def split(self, group: Sequence[Condition], cells: Sequence[Condition], aim: Aim) -> Question[list[Heard | None]]:
+        """Who in the group meets each of these conditions. Unsure answers are left out, or they would multiply."""
         repeats = self.misses.repeats
-        queries = [self.ladder.query(rung, "B", in_sl=True, fit=True)] * min(repeats, 2)
+        queries = [self.ladder.query(aim.rung, "B", in_sl=True, fit=True)] * min(repeats, 2)
         tests = [[self._select(mark("S0", cell))] * repeats + queries for cell in cells]
-        found = yield from self._poll(group, tests, len(queries), rung)
-        return [self._heard(rung, slots[0]) or (self._heard(rung, slots[1]) if slots[1:] else None) for slots in found]
+        heard = self.judge.heard(aim.rung, (yield from self._poll(group, tests, len(queries), aim)))
+        sure = [each if each and each.sure else None for each in heard]
+        return [sure[at] or sure[at + len(queries) - 1] for at in range(0, len(sure), len(queries))]
 
-    def prove(self, identity: str, rung: int, thin: bool) -> Question[Proof]:
+    def prove(self, identity: str, aim: Aim, thin: bool) -> Question[Proof]:
         """With `thin`, some Queries let only a share of the tags answer, in case many have this identity."""
-        ladder, filtered = self.ladder, bool(self._filters)
+        judge, rung, filtered = self.judge, aim.rung, bool(self._filters)
         while True:
             commands = max(self.misses.commands_for(PROOF_RISK), LEAST_PROOF_COMMANDS)
             batch = [*map(self._select, marking("SL", (), self._filters, commands // 2))] if filtered else []
             test = self._test(identity, rung, commands, self.misses.repeats, filtered)
-            batch += test + test[-1:] + [ladder.nobody(rung)] * self._noise[rung].slots_wanted
-            batch += [ladder.query(rung, "B", in_sl=filtered, fit=True, q=q) for q in THINNING_QS if thin]
+            empty = judge.empty_slots(rung, judge.exposed(*aim))
+            batch += test + test[-1:] + empty
+            batch += [self.ladder.query(rung, "B", in_sl=filtered, fit=True, q=q) for q in THINNING_QS if thin]
             (answers,) = yield [batch]
-            if all(answers):
+            calm = judge.calm(rung, answers[3 : 3 + len(empty)], aim.level)
+            if calm is not False and (slots := _whole(answers[:3] + answers[3 + len(empty) :])):
                 break
-        slots = [each for each in answers if each]
-        self._noise[rung].learn([slots[0], *slots[3 : len(slots) - thin * len(THINNING_QS)]])
-        stray, first, second, *more = (self._heard(rung, each) for each in slots)
-        if first or second:
+        stray, first, second, *more = judge.heard(rung, slots, aim.level)
+        if not judge.wary and (first or second):
             self.misses.count(2, not (first and second))
         if stray or not (first and second):
             return Proof(None, not (stray or first or second))
         clean = (each for each in (first, second, *more) if each and each.answer.clean)
         return Proof(next(clean, None), False)
 
-    def reread(self, tags: Sequence[tuple[str, int]]) -> Question[list[Proof | None]]:
-        """One try for each identity, on its rung. None if that try was lost."""
-        commands = max(self.misses.commands_for(REREAD_RISK), 3)
+    def reread(self, tags: Sequence[tuple[str, Aim]]) -> Question[list[Proof | None]]:
+        """One try for each identity. None if that try was lost."""
+        commands, repeats = max(self.misses.commands_for(REREAD_RISK), 3), self.misses.repeats
         batch: Batch = []
-        for identity, rung in tags:
+        for identity, aim in tags:
             # Before the first, any number of tags may be marked.
-            batch += self._test(identity, rung, commands + 2 * (not batch), self.misses.repeats, False)
+            batch += self._test(identity, aim.rung, commands + 2 * (not batch), repeats, False)
         (answers,) = yield [batch]
         proofs: list[Proof | None] = []
-        for (_, rung), empty, answer in zip(tags, answers[::2], answers[1::2], strict=True):
-            if not (empty and answer):
+        for (_, (rung, level)), empty, answer in zip(tags, answers[::2], answers[1::2], strict=True):
+            if empty and answer and not self.judge.empty_slots(rung, 0):
+                stray, heard = self.judge.heard(rung, (empty, answer), level)
+                if not stray:  # which is a tag that has missed its Selects, as likely as not
+                    self.judge.calm(rung, [empty], level)
+                proofs.append(Proof(heard if heard and answer.clean and not stray else None, not heard))
+            else:
                 proofs.append(None)
-                continue
-            self._noise[rung].learn([empty])
-            stray, heard = self._heard(rung, empty), self._heard(rung, answer)
-            proofs.append(Proof(heard if heard and answer.clean and not stray else None, not heard))
         return proofs
 
     def _build_test(self, identity: str, rung: int, commands: int, repeats: int, in_sl: bool) -> Batch:
@@ -161,39 +155,43 @@ class Questions:
         return [*clearing, self.ladder.query(rung, "B"), *map(self._select, selects), query]
 
     def _poll(
-        self, group: Sequence[Condition], tests: Sequence[Batch], queries: int, rung: int
-    ) -> Question[list[list[Answer]]]:
-        """Puts each test to the group, again and again if its answers are lost."""
-        found: dict[int, list[Answer]] = {}
+        self, group: Sequence[Condition], tests: Sequence[Batch], queries: int, aim: Aim
+    ) -> Question[list[Answer]]:
+        """Puts each test to the group, until its answers come back between two calm empty slots."""
+        judge, found = self.judge, dict[int, list[Answer]]()
+        nobody, test_s = self.ladder.nobody(aim.rung), seconds(tests[0])
         while left := [index for index in range(len(tests)) if index not in found]:
             opening = [*map(self._select, marking("SL", group, self._filters, self.misses.repeats))]
-            nobody = self.ladder.nobody(rung)
-            empty = max(int((SL_SETTLES_S - tests[0][0].seconds) / nobody.seconds) + 1, self._noise[rung].slots_wanted)
-            opening += [nobody] * empty
-            size = max(int((self.batch_s - seconds(opening)) / seconds(tests[0])), 2)
-            count = -(-len(left) // size)
+            empty = judge.empty_slots(aim.rung, max(int((SL_SETTLES_S - tests[0][0].seconds) / nobody.seconds), 0) + 1)
+            stretch = max(int(EXPOSED_S / test_s), 1) if judge.exposed(*aim) else len(tests)
+            room_s = self.batch_s - seconds(opening + empty) - nobody.seconds
+            count = math.ceil(len(left) / max(int(room_s / (test_s + nobody.seconds / stretch)), 2))
             shares = [left[len(left) * k // count : len(left) * (k + 1) // count] for k in range(count)]
-            replies = yield [opening + [command for index in share for command in tests[index]] for share in shares]
-            for share, answers in zip(shares, replies, strict=True):
-                if self._quiet(rung, answers[:empty]):
-                    for index, at in zip(share, range(empty, len(answers), queries), strict=True):
-                        if all(slots := answers[at : at + queries]):
-                            found[index] = cast("list[Answer]", slots)
-        return [found[index] for index in range(len(tests))]
+            plans = [[share[at : at + stretch] for at in range(0, len(share), stretch)] for share in shares]
+            replies = yield [
+                [*opening, *empty, *(each for part in plan for each in chain(*(tests[k] for k in part), [nobody]))]
+                for plan in plans
+            ]
+            for plan, answers in zip(plans, replies, strict=True):
+                judge.calm(aim.rung, answers[: len(empty) - 1])
+                calm_before, at = judge.calm(aim.rung, [answers[len(empty) - 1]], aim.level), len(empty)
+                for part in plan:
+                    end = at + queries * len(part)
+                    calm_after = judge.calm(aim.rung, [answers[end]], aim.level)
+                    for index, first in zip(part, range(at, end, queries), strict=True):
+                        if (
+                            calm_before
+                            and calm_after is not False
+                            and (slots := _whole(answers[first : first + queries]))
+                        ):
+                            found[index] = slots
+                    calm_before, at = calm_after, end + 1
+        return [each for index in range(len(tests)) for each in found[index]]
 
-    def _quiet(self, rung: int, answers: Sequence[Answer | None]) -> bool:
-        """Learns from empty slots. False if they were lost, or most of them seem to hold an answer."""
-        noise, empty = self._noise[rung], [each for each in answers if each]
-        noise.learn(empty)
-        return not noise.slots_wanted and 2 * sum(map(noise.answered, empty)) < len(empty)
 
-    def _heard(self, rung: int, answer: Answer) -> Heard | None:
-        noise = self._noise[rung]
-        self.counts["queries"] += 1
-        if not noise.answered(answer):
-            return None
-        self.counts["answers"] += 1
-        return Heard(noise.level(answer), answer.single, answer, rung)
+def _whole(answers: list[Answer | None]) -> list[Answer]:
+    """Empty if any was lost."""
+    return [] if None in answers else answers  # type: ignore[return-value]
 
 
 @cache

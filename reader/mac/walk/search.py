@@ -17,7 +17,8 @@ from reader.gen2.bits import to_bits
 from reader.mac.walk import pattern
 from reader.mac.walk.conditions import Condition
 from reader.mac.walk.hearing import Level
-from reader.mac.walk.questions import READ_HEADROOM, Heard, Question, Questions
+from reader.mac.walk.judge import READ_HEADROOM, Heard
+from reader.mac.walk.questions import Aim, Question, Questions
 
 USUAL_CROWD = 16  # in a group, while no single tag has been heard to compare it with
 CELLS_PER_TAG = 1.5
@@ -63,9 +64,9 @@ class Search:
     def prove(self, identity: str, level: Level, silences: int, slowest: int = 0) -> Question[bool]:
         """Reports the tag if it is there. It is given up after so many silences, each on a slower link."""
         questions, unclear = self._questions, 0
-        rung = max(questions.rung_for(level, READ_HEADROOM), slowest)
+        rung = max(questions.judge.rung_for(level, READ_HEADROOM), slowest)
         for _ in range(PROOFS):
-            proof = yield from questions.prove(identity, rung, thin=unclear > 0)
+            proof = yield from questions.prove(identity, Aim(rung, level), thin=unclear > 0)
             questions.counts["proofs"] += 1
             if proof.read:
                 questions.counts["proved"] += 1
@@ -104,7 +105,7 @@ class Search:
                 group = scanned
                 continue
             # The group has gone, or never was, or is too weak for this link.
-            slower = min(self._rung(group) + 1, questions.ladder.top)
+            slower = min(self._aim(group).rung + 1, questions.ladder.top)
             heard, _ = yield from questions.ask(group.conditions, questions.ladder.top, questions.misses.repeats)
             if not heard:
                 return
@@ -113,11 +114,12 @@ class Search:
 
     def _scan(self, group: Group, positions: list[int]) -> Question[Group | None]:
         """None if too few bits were answered."""
-        questions, rung = self._questions, self._rung(group)
+        questions, aim = self._questions, self._aim(group)
         # A wrong 0 would cost a whole scan, so silence is trusted only in good air, and not for the lengths.
-        sure = group.single and questions.misses.rare and questions.rung_for(group.level, READ_HEADROOM) <= rung
-        both = not sure or positions[0] < pattern.LENGTH_END
-        values = yield from questions.scan(group.conditions, positions, rung, both)
+        good_air = questions.misses.rare and not questions.judge.exposed(*aim)
+        strong = group.single and questions.judge.rung_for(group.level, READ_HEADROOM) <= aim.rung
+        both = not (good_air and strong) or positions[0] < pattern.LENGTH_END
+        values = yield from questions.scan(group.conditions, positions, aim, both)
         silent, varying = values.count(pattern.UNSEEN), values.count(pattern.VARIES)
         if 2 * silent > len(values):
             return None
@@ -139,7 +141,7 @@ class Search:
             pattern.with_values(group.pattern[: chosen[-1] + 1], zip(chosen, bits, strict=True)) for bits in values
         ]
         cells = [pattern.condition_at(first, each[first:]) for each in patterns]
-        found = yield from self._questions.split(group.conditions, cells, self._rung(group))
+        found = yield from self._questions.split(group.conditions, cells, self._aim(group))
         parts = sum(map(bool, found))
         for head, cell, heard in zip(patterns, cells, found, strict=True):
             if heard:
@@ -155,12 +157,12 @@ class Search:
             return USUAL_CROWD
         return max(group.level.total * len(self._singles) / sum(level.total for level in self._singles), 2.0)
 
-    def _rung(self, group: Group) -> int:
+    def _aim(self, group: Group) -> Aim:
         """For the group's weakest tag. One that is weaker still is left to a later sweep, in which it is alone."""
         level, weak = group.level, self.weak_level
         if not group.single:
             level = level.scaled(min(weak.total / level.total, 1 / 3) if weak else 1 / (2 * USUAL_CROWD))
-        return max(self._questions.rung_for(level), group.slowest)
+        return Aim(max(self._questions.judge.rung_for(level), group.slowest), level)
 
 
 def _narrowed(conditions: tuple[Condition, ...], cell: Condition, known: str) -> tuple[Condition, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -14,8 +14,9 @@ from reader.mac.walk.agenda import Agenda, Request
 from reader.mac.walk.conditions import Condition
 from reader.mac.walk.cover import Region, regions
 from reader.mac.walk.hearing import Level
+from reader.mac.walk.judge import READ_HEADROOM, Heard
 from reader.mac.walk.ladder import Ladder
-from reader.mac.walk.questions import READ_HEADROOM, Heard, Question, Questions, seconds
+from reader.mac.walk.questions import Aim, Question, Questions, seconds
 from reader.mac.walk.search import Group, Search
 
 # Seconds of re-reading for each second of sweeping: while nobody new answers, and while somebody does.
@@ -36,7 +37,7 @@ class Known:
 
 
 class Walker:
-    """Keep `now_s` up to date. `hints` are EPCs and TIDs that may be here, likeliest first."""
+    """Keep `questions.judge.now_s` up to date. `hints` are EPCs and TIDs that may be here, likeliest first."""
 
     def __init__(
         self,
@@ -47,10 +48,10 @@ class Walker:
         with_tid: bool,
         once: bool,
         report: Callable[[str, Heard], None],
+        counts: Counter[str],
     ) -> None:
-        self.questions = Questions(ladder, filters)
+        self.questions = Questions(ladder, filters, counts)
         self.known: dict[str, Known] = {}
-        self.now_s = 0.0
         self.searched_s = -math.inf  # a tag in reach has been read at or after this
         self.sweeps = self.found = 0
         self.quiet_sweeps = self.fruitless_sweeps = 0  # in a row: with no answer, and with no new tag
@@ -79,13 +80,13 @@ class Walker:
         return self._next_reading()
 
     def gain_changed(self, change_db: float) -> None:
-        self.questions.forget_noise()
+        self.questions.judge.forget_noise()
         self._measure_noise()
         for tag in self.known.values():
             tag.level = tag.level.scaled(10 ** (change_db / 10))
 
     def _measure_noise(self) -> None:
-        self._noise_at_s = self.now_s
+        self._noise_at_s = self.questions.judge.now_s
         self._sweeping.start(self.questions.measure_noise(), True)
 
     def _next_reading(self) -> Request | None:
@@ -117,7 +118,7 @@ class Walker:
                 break  # walking to the rest is quicker
             size *= 2
         while True:
-            began_s, found, self._answered = self.now_s, self.found, False
+            began_s, found, self._answered = self.questions.judge.now_s, self.found, False
             if self.sweeps and began_s > self._noise_at_s + NOISE_S:
                 self._measure_noise()
             yield map(self._watch, regions(sorted(self.known)))
@@ -131,7 +132,7 @@ class Walker:
 
     def _recall(self, hint: str) -> Question[None]:
         questions, weak = self.questions, self._search.weak_level
-        rung = questions.rung_for(weak) if weak else questions.ladder.top // 2
+        rung = questions.judge.rung_for(weak) if weak else questions.ladder.top // 2
         conditions = tuple(pattern.conditions(hint))
         guess = pattern.condition_at(pattern.LENGTH_END, self._pc_rest)
         heard, guessed = yield from questions.ask(conditions, rung, questions.misses.repeats, guess)
@@ -161,15 +162,16 @@ class Walker:
         self._search.begin(Group(conditions, known, heard.level, heard.single))
 
     def _reread(self) -> Question[None]:
-        questions, began_s, tags = self.questions, self.now_s, []
+        questions, began_s, tags = self.questions, self.questions.judge.now_s, []
         for _ in range(min(len(self._rota), REREADS)):
             self._rota.rotate(-1)
             if not (tag := self.known[self._rota[-1]]).doubted:
-                tags.append((self._rota[-1], max(questions.rung_for(tag.level, READ_HEADROOM), tag.slowest)))
+                rung = max(questions.judge.rung_for(tag.level, READ_HEADROOM), tag.slowest)
+                tags.append((self._rota[-1], Aim(rung, tag.level)))
         if not tags:
             return
         proofs = yield from questions.reread(tags)
-        for (identity, rung), proof in zip(tags, proofs, strict=True):
+        for (identity, aim), proof in zip(tags, proofs, strict=True):
             if not proof or identity not in self.known or (tag := self.known[identity]).doubted:
                 continue
             if proof.read:
@@ -178,11 +180,11 @@ class Walker:
                 self._report(identity, proof.read)
             else:
                 tag.doubted = True
-                self._reading.start(self._settle_doubt(identity, tag, rung + 1, proof.silent))
+                self._reading.start(self._settle_doubt(identity, tag, aim.rung + 1, proof.silent))
 
     def _settle_doubt(self, identity: str, tag: Known, rung: int, silent: bool) -> Question[None]:
         questions = self.questions
-        slowest, began_s = min(rung, questions.ladder.top), self.now_s
+        slowest, began_s = min(rung, questions.ladder.top), self.questions.judge.now_s
         if (yield from self._search.prove(identity, tag.level, questions.misses.repeats + 1, slowest)):
             questions.misses.count(1, silent)
             tag.slowest, tag.read_s, tag.doubted = slowest, began_s, False
