@@ -12,6 +12,7 @@ from reader.mac.margins import Margins
 from reader.radio.base import CABLE_ADVICE, Port, Radio
 
 TRIPS_KEPT = 9
+LIKELY_BLOCK_SAMPLES = 4096
 RETRY_S = (5.0, 600.0)  # a dead emitter is tried again, less and less often
 
 
@@ -27,7 +28,7 @@ class Emitter:
         self.peak = 0.0
         self.trips_s: deque[float] = deque(maxlen=TRIPS_KEPT)
         self.trip_s = 0.0  # with `block_s`
-        self._switched_on = True
+        self._switched_on, self._block_samples = True, 1
         self.margins = Margins(0.0)
         self.turns = self.reads = self.failed_runs = 0
         self.trouble: str | None = None  # why it is out of use
@@ -42,14 +43,17 @@ class Emitter:
     @property
     def block_s(self) -> float:
         """What the driver's waiting for a whole block adds to the round trip. A burst that is sent whole hides it."""
-        return max(self.port.block_samples - 1, 0) / self.port.rate_hz if self.port else 0.0
+        return (self._block_samples - 1) / self.port.rate_hz if self.port else 0.0
 
     @property
     def longest_block_s(self) -> float:
         """The same, at most, where the driver is unknown."""
         return (self.port.block_samples or self.port.mtu_samples) / self.port.rate_hz if self.port else 0.0
 
-    def opened(self, port: Port, amplitude: float, frequency_hz: float) -> None:
+    def opened(self, port: Port, amplitude: float, frequency_hz: float, *, may_walk: bool) -> None:
+        """Where a walk can take their place, ACKs are not tried on an unknown driver that seems to send in blocks."""
+        likely = port.mtu_samples if may_walk and port.mtu_samples >= LIKELY_BLOCK_SAMPLES else 1
+        self._block_samples = port.block_samples or likely
         self.port, self.transmitter = port, Transmitter(port, amplitude)
         self.tuned_hz, self.failed_runs, self._switched_on = frequency_hz, 0, True
         self.trips_s.clear()

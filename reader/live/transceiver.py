@@ -245,7 +245,7 @@ class Transceiver:
             if not self.duplex.bursts:
                 raise
             return RadioError(str(error))  # a radio that is half back refuses good settings too
-        emitter.opened(port, self._settings.amplitude, self.frequency_hz)
+        emitter.opened(port, self._settings.amplitude, self.frequency_hz, may_walk=self.may_walk)
         return None
 
     def _probe(self, emitter: Emitter) -> Fault:

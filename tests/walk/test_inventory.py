@@ -109,7 +109,16 @@ def test_breaks_in_the_streams_cost_only_time(fault):
 def test_dwell_limits_count_what_is_queued():
     hall = shelf(1, radio="hackrf")
     assert walk(hall, region="fcc", duration_s=2.2, rate_hz=1e6).complete and faults(hall) == {}
-    assert 0.38 < max(dwell.total_s for dwell in hall.truth().dwells.values()) <= 0.4
+    assert 0.3 < max(dwell.total_s for dwell in hall.truth().dwells.values()) <= 0.4
+
+
+def test_a_single_channel_is_rested():
+    hall = shelf(1, latency_us=20e3)
+    times_s = np.array(
+        [read.t for read in walk(hall, region="etsi", frequency_hz=866.3e6, duration_s=5.6, rate_hz=5e5).reads]
+    )
+    assert 3 < max(dwell.longest_s for dwell in hall.truth().dwells.values()) <= 4
+    assert np.diff(times_s[times_s > 3]).max() > 0.1 and times_s[-1] > 5
 
 
 def test_emitters_take_turns_and_a_dead_one_is_left_out():

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from reader.live.batching import EventBatcher, emitters_for
 from reader.live.emitter import Emitter
-from reader.live.failures import EmitterFailed
+from reader.live.failures import EmitterFailed, Unfit
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
@@ -168,14 +168,20 @@ class WalkScheduler:
             return
         # The burst is heard after the round trip, and after the zeros that pad the last one.
         delay_s = max(transceiver.burst.present_s + lane.trip_s, emitter.transmitter.drained_s) - transceiver.now_s
-        needed_s += LIGHTING_S
+        if emitter.port and emitter.port.switch:  # once restarted, it may be a block quicker than it was measured
+            delay_s = max(delay_s - emitter.longest_block_s, 0.0)
+        if (needed_s := needed_s + LIGHTING_S) > transceiver.hopper.longest_s:
+            raise Unfit(
+                f"A batch of the walk takes {needed_s:.2f} s, which is more than this region allows on one channel. "
+                "Use a shorter --tari, a higher --blf, or leave out --read tid."
+            )
         dwell = transceiver.prepare(emitter, needed_s, delay_s)
         if dwell.from_s + needed_s > self._end_s or transceiver.now_s + delay_s + needed_s > self._end_s:
             yield from self._rest(self._end_s)
             return
         if dwell.from_s > transceiver.now_s + delay_s:
             transceiver.switch_off()
-            yield from self._rest(dwell.from_s - lane.trip_s)
+            yield from self._rest(dwell.from_s - min(delay_s, lane.trip_s))
             return
         reads, found = emitter.reads, walker.found
         emitter.turns += 1

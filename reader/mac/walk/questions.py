@@ -130,11 +130,16 @@ class Questions:
     def reread(self, tags: Sequence[tuple[str, Aim]]) -> Question[list[Proof | None]]:
         """One try for each identity. None if that try was lost."""
         commands, repeats = max(self.misses.commands_for(REREAD_RISK), 3), self.misses.repeats
-        batch: Batch = []
+        batches: list[Batch] = []
+        room_s = 0.0
         for identity, aim in tags:
-            # Before the first, any number of tags may be marked.
-            batch += self._test(identity, aim.rung, commands + 2 * (not batch), repeats, False)
-        (answers,) = yield [batch]
+            test = self._test(identity, aim.rung, commands, repeats, False)
+            if (room_s := room_s - seconds(test)) > 0:
+                batches[-1] += test
+            else:  # any number of tags may be marked before the first
+                batches.append([*self._test(identity, aim.rung, commands + 2, repeats, False)])
+                room_s = self.batch_s - seconds(batches[-1])
+        answers = [*chain.from_iterable((yield batches))]
         proofs: list[Proof | None] = []
         for (_, (rung, level)), empty, answer in zip(tags, answers[::2], answers[1::2], strict=True):
             if empty and answer and not self.judge.empty_slots(rung, 0):

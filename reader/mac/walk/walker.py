@@ -24,7 +24,8 @@ CALM_READING, BUSY_READING = 3.0, 0.2
 REREADS = 6  # in one batch
 NOISE_S = 1.0  # between measurements on every link
 DEPARTED_KEPT, DEPARTED_TRIED = 256, 4
-FIRST_HINTS, LEAST_HINTS, USEFUL_HINTS = 8, 56, 0.1
+FIRST_HINTS, MORE_HINTS = 8, 64  # the first few tell the PC that the others will have
+USEFUL_HINTS = 0.1
 USUAL_PC_REST = "10000000000"  # user memory, and nothing else
 
 
@@ -109,14 +110,13 @@ class Walker:
     def _plan(self, hints: Sequence[tuple[str, str | None]]) -> Iterator[Iterator[Question[None]] | None]:
         """Each wave of questions begins once the last is over, with all that it led to."""
         patterns = filter(None, (pattern.from_hex(epc, tid, self._with_tid) for epc, tid in hints))
-        size, tried = FIRST_HINTS, 0
+        size = FIRST_HINTS
         while wave := list(islice(patterns, size)):
             found = self.found
             yield map(self._recall, wave)
-            tried += size
-            if tried >= LEAST_HINTS and self.found - found < USEFUL_HINTS * size:
+            if size > FIRST_HINTS and self.found - found < USEFUL_HINTS * size:
                 break  # walking to the rest is quicker
-            size *= 2
+            size = max(2 * size, MORE_HINTS)
         while True:
             began_s, found, self._answered = self.questions.judge.now_s, self.found, False
             if self.sweeps and began_s > self._noise_at_s + NOISE_S:
