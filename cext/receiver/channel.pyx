@@ -22,6 +22,8 @@ cdef double MOST_DELAY_CHIPS = 4
 cdef double CELL_BLFS = 2.5  # the corner of a quarter chip's sum, which is the least that a detector takes
 cdef double NOISE_PEAKS = 4  # times the floor: what is held of noise stays under this
 cdef double ACROSS = 8  # times the noise along: a high-pass would bend a slanting axis, and spoil the weights
+cdef double HIGH_PASS_LOSS = 1.5  # over a unit's chips: the share of the noise that it must remove to pay its way
+cdef int LEAST_BINS = 8  # under half the BLF; the first few hold the carrier loop's own steps
 cdef double HYSTERESIS = 3
 
 
@@ -129,16 +131,18 @@ cdef class Channel:
                        min(max(10 * log10(whole / bearable) + 10, 30.0), 60.0))
 
     cdef bint _wants_high_pass(self) noexcept nogil:
-        """A unit of n chips takes about 0.28 / n of its noise from under half the BLF, in proportion to f^2."""
+        """Under half the BLF, a unit of n chips lets in about sin^2(n pi f / 2 BLF) / n of the noise."""
         cdef int count = min(<int>(0.5 * self.blf_hz / self.spectrum.bin_hz), self.spectrum.bins - 1), k
         cdef Covariance near = self.spectrum.band(0.75 * self.blf_hz, 1.25 * self.blf_hz)
-        cdef double below = 0
-        if not self.miller or count < 3 or self.spectrum.one_axis:
+        cdef double along = 0, across = 0, share, chips = max(self.miller, 2), step = self.spectrum.bin_hz / self.blf_hz
+        if not self.miller or count < LEAST_BINS or self.spectrum.one_axis:
             return False
         for k in range(1, count + 1):
-            below += k * k * (self.spectrum.mean[k].across - ACROSS * self.spectrum.mean[k].along)
-        below *= 0.28 / max(self.miller, 2) * 3 / (count + 0.5) ** 3
-        return below * (2 if self.high_pass else 1) > max(near.ii, near.qq) + 1e-16
+            share = (1 - cos(chips * M_PI * k * step)) / (2 * chips) * step
+            along += share * self.spectrum.mean[k].along
+            across += share * self.spectrum.mean[k].across
+        across *= 2 if self.high_pass else 1
+        return across > ACROSS * along and across > HIGH_PASS_LOSS / chips * (max(near.ii, near.qq) + 1e-16)
 
     cdef void _design(self) noexcept nogil:
         cdef double rate_hz = self.spectrum.rate_hz / (1 << self.decimation_bits), chip = 0.5 * rate_hz / self.blf_hz

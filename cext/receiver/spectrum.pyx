@@ -111,7 +111,8 @@ cdef class Spectrum:
         total *= scale
         if 8 * total < self.total and worth * MEMORY_WINDOWS > self.weight:  # what the mean holds has passed
             self.forget(0)
-        self.weight = self.weight * (1 - 1 / MEMORY_WINDOWS) + worth
+        # A fast link's T1 is too short to show what lies near the carrier, so it displaces longer windows slowly.
+        self.weight = self.weight * (1 - self.length / (self.size * MEMORY_WINDOWS)) + worth
         self.windows = min(self.windows + 1, MEMORY_WINDOWS)
         share = worth / self.weight
         self.total += share * ((total if self.windows < 4 else min(total, OUTLIER * self.total)) - self.total)

@@ -43,7 +43,7 @@ cdef class Tones:
     cdef int reported  # the count, but kept while the carrier is off
     cdef bint changed  # what is removed has; the owner clears this
 
-    cdef bint inverted, flipped
+    cdef bint inverted, flipped, was_quiet
     cdef int64_t search_at
     cdef double pause_s
     cdef int64_t left_total[MAX_ANTENNAS][2]

@@ -28,6 +28,7 @@ cdef double TAG_TICKS = 8  # a tag's pull lasts for about so many, so it average
 cdef double DC_S = 5e-3  # what the carrier's loop has not removed after so long is not the DC
 cdef double PATIENCE_S = 50e-3
 cdef double LEAST_PAUSE_S = 2e-3, MOST_PAUSE_S = 2  # between searches that find nothing steady
+cdef int SLIP = 3
 cdef uint64_t HALF_TURN = <uint64_t>1 << 63
 
 
@@ -90,6 +91,8 @@ cdef class Tones:
             tone = &self.tones[k]
             self._set_trust(tone)
             ticks = fabs(middle - tone.position) / self.carrier.tick
+            if ticks > 1 and self.was_quiet and tone.misses < SLIP:  # that tick may have held the command's start
+                tone.misses = 0
             tone.phase += <uint64_t>tone.frequency * <uint64_t>(middle - tone.position)
             tone.phase += HALF_TURN if self.flipped and tone.rides else 0
             tone.position = middle
@@ -139,7 +142,7 @@ cdef class Tones:
             if self.carrier.tick_start >= self.search_at:
                 self.pause_s = min(max(4 * self.pause_s, LEAST_PAUSE_S), MOST_PAUSE_S)
                 self.search_at = self.carrier.tick_start + <int64_t>(self.pause_s * self.carrier.rate_hz)
-        self.reported = self.count
+        self.reported, self.was_quiet = self.count, quiet
 
     cdef Phasor _error(self, const Tone *tone, int antenna) noexcept nogil:
         """Least squares for the tone and a constant, as what is left of the carrier may be far the larger."""
@@ -163,16 +166,16 @@ cdef class Tones:
             tone.rides, tone.phase = not tone.rides, tone.phase + HALF_TURN
             return True
         cdef bint missed = tone.ticks > 0 and miss > 6 * (noise + 2 * power * tone.phase_var)
-        if quiet:  # one miss may be a command's first edge, but two are a slip
-            tone.misses = tone.misses + 1 if missed else 0
-        if quiet and tone.misses != 1:
+        if quiet:  # one miss may be chance or a command's first edge, but two together or three apart are a slip
+            tone.misses = min(tone.misses + 1 + (self.was_quiet and tone.misses > 0), 100) if missed else 0
+        if quiet and not 0 < tone.misses < SLIP:
             tone.misfit = noise
             tone.residue += 0.05 * (min((miss - 2 * noise) / power, 1.0) * tone.trusted - tone.residue)
         else:
             tone.misfit = max(noise, miss / 2, tone.misfit + 0.2 * (miss - tone.misfit))
         if tone.ticks:
             variance = 0.5 * tone.misfit / power * (1 if quiet else TAG_TICKS)
-            if quiet and tone.misses > 1:
+            if quiet and tone.misses >= SLIP:
                 tone.phase_var += 0.5 * miss / power
                 tone.frequency_var += 0.005 * min(miss / power, 4.0)
             gain = tone.phase_var / (tone.phase_var + variance)
@@ -192,11 +195,11 @@ cdef class Tones:
     cdef bint _judge(self, Tone *tone, bint right, bint quiet) noexcept nogil:
         """Keep the score. Under a tag a miss says nothing, and a hit little. False once the tone is to be given up."""
         cdef double rate_hz = self.carrier.rate_hz
-        if right and not (tone.paired and tone.misses > 1):
+        if right and not (tone.paired and tone.misses >= SLIP):
             tone.right_at, tone.power = tone.position, power_of(tone.amplitude[0]) / self.carrier.level ** 2
             tone.offset_hz = to_rad(tone.frequency - self.carrier.frequency) * rate_hz / (2 * M_PI)
             tone.score = min(tone.score + 1, TOP_SCORE) if quiet else tone.score + 0.25 * (tone.score < TRUSTED_SCORE)
-        elif quiet and tone.ticks > 2 and (tone.misses != 1 or tone.paired):
+        elif quiet and tone.ticks > 2 and (tone.paired or not 0 < tone.misses < SLIP):
             tone.score = min(tone.score / 2, tone.score) - 1
         if tone.score == TOP_SCORE and tone.position - tone.found_at > PATIENCE_S * rate_hz:
             self.pause_s = 0

@@ -35,7 +35,8 @@ _ADVICE = {
     "Turn it off, aim the antennas away from it, or use a faster link (--blf auto --encoding auto).",
     "interference": "Another transmitter is on this channel, where no filter can part it from the tags. "
     "Use another channel, or let the reader hop.",
-    "neighbour": "A transmitter on a nearby channel forces a narrow filter. Use a channel further from it, or a slower link.",
+    "neighbour": "A transmitter on a nearby channel forces a narrow filter. "
+    "Use a channel further from it, or a slower link.",
     "image": "The receiver's I/Q image is in the tags' band, and not all of it can be removed. " + _LESS_LEAK,
     "tone": "A tone lies in the tags' band, and not all of it can be removed. "
     "Move the radio away from switching supplies and the computer, or use another link frequency.",

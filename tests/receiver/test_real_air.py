@@ -98,6 +98,12 @@ def test_a_fast_link_reads_tags_at_right_angles_to_a_noisy_carrier():
     assert (read(choose_link()), read(MILLER)) == (0, 4)
 
 
+def test_a_fast_link_is_nearly_as_sensitive_in_phase_noise():
+    link = choose_link(256e3, "m4", pilot=True)
+    recording = rough(effects.phase_noise, range(0, 360, 12), leak_db=45, ebn0_db=13, link=link)
+    assert len(epcs_in(receive(recording, detector="single"))) >= 27
+
+
 def test_a_spur_that_changes_sign_with_the_carrier_is_removed():
     recording = rough(effects.spur, range(0, 360, 45), modulation="prask")
     assert epcs_in(receive(recording))[-6:] == recording.epcs[2:]
