@@ -9,9 +9,9 @@ from dataclasses import replace
 from reader.access import requests
 from reader.access.journal import Journal
 from reader.access.requests import Target
-from reader.access.session import Session, is_unique
+from reader.access.session import Session
 from reader.errors import UsageError
-from reader.mac.operations import Failure
+from reader.mac.operations import Failure, has_serial
 from reader.records import Access
 from reader.tags.lists import load_epcs
 
@@ -47,7 +47,7 @@ class Roll:
                 tried.add(tag.tid)
                 if session.ended or not (epc := journal.epcs.get(tag.tid or "") or self._next_epc()):
                     break
-                yield self._write(session, tag, epc) if is_unique(tag.tid) else _unserved(tag)
+                yield self._write(session, tag, epc) if has_serial(tag.tid) else _unserved(tag)
         left = sum(epc not in journal.used for epc in self._requests)
         if not tried and left and not journal.done and not session.ended:
             yield Access(0.0, "encode", self._blank.epc, self._blank.tid, False, error=session.absence(self._blank))

@@ -13,7 +13,7 @@ from reader.gen2.commands import BANKS, EPC_POINTER
 from reader.gen2.replies import MAX_EPC_WORDS
 from reader.mac.access import MAX_BANK_WORDS
 from reader.mac.commands import Filter
-from reader.mac.operations import KillTag, LockMemory, Operation, Outcome, ReadWords, WriteWords
+from reader.mac.operations import TID_DIGITS, KillTag, LockMemory, Operation, Outcome, ReadWords, WriteWords
 
 LOCK_FIELDS = ("kill", "access", "epc", "tid", "user")
 LOCK_STATES = {"unlocked": 0b00, "permaunlocked": 0b01, "locked": 0b10, "permalocked": 0b11}
@@ -58,7 +58,9 @@ class Target:
     def matches(self, epc: str, tid: str | None) -> bool:
         """An inventory shows a TID's first six words, and the filter has compared any more."""
         same_tid = (
-            self.tid is None or tid == self.tid or (tid is not None and len(tid) >= 24 and self.tid.startswith(tid))
+            self.tid is None
+            or tid == self.tid
+            or (tid is not None and len(tid) >= TID_DIGITS and self.tid.startswith(tid))
         )
         return same_tid and self.epc in (None, epc)
 

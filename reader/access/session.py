@@ -14,7 +14,7 @@ from reader.live.inventory import run_inventory
 from reader.live.rig import Rig
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
-from reader.mac.operations import Contact, Failure, Operation, Outcome
+from reader.mac.operations import Contact, Failure, Operation, Outcome, has_serial
 from reader.records import Access, Batch, Read
 
 SEARCHES = 3  # that find nothing, before a tag is given up
@@ -32,11 +32,6 @@ _REMEDIES = {
     Failure.NO_REPLY: "The tag was lost, so this may be part done: move it closer, and try again.",
     Failure.SILENT_KILL: "The tag no longer answers, so it is probably dead; but a fade looks the same.",
 }
-
-
-def is_unique(tid: str | None) -> bool:
-    """A TID with no serial number is the same on every chip of its model."""
-    return bool(tid and tid[12:].strip("0"))
 
 
 class Session:
@@ -85,7 +80,7 @@ class Session:
 
     def perform_on(self, tag: Target, request: Request) -> Access:
         """`tag` is one that `find` gave. Its TID follows it through a change of EPC."""
-        target = Target(tid=tag.tid) if is_unique(tag.tid) else tag
+        target = Target(tid=tag.tid) if has_serial(tag.tid) else tag
         job, empty_searches = _Job(target, request), 0
         while not job.over and empty_searches < SEARCHES and not self.ended:
             contacts = job.contacts
@@ -110,7 +105,7 @@ class Session:
             seen.update(Target(read.epc, read.tid) for read in reads if target.matches(read.epc, read.tid))
             if (enough and len(seen) > enough) or batch.air_s > until_s:
                 break
-        return [tag for tag, count in seen.items() for _ in range(1 if is_unique(tag.tid) else count)]
+        return [tag for tag, count in seen.items() for _ in range(1 if has_serial(tag.tid) else count)]
 
     def _follow(self, task: Task) -> Iterator[Batch]:
         """The task's batches, until it is complete or the caller has had enough. The carrier then goes off."""

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 from reader.cli import console, values
 from reader.cli.config import add_config_argument
-from reader.text import counted
 from reader.cli.table import aligned
 from reader.gen2.linecode import ENCODINGS
 from reader.live.settings import SIMULATED_FREQUENCY_HZ
 from reader.phy.detectors import NAMES
 from reader.sim.settings import RoomSettings
+from reader.text import counted
 
 if TYPE_CHECKING:
     from reader.field.bench import Bench

@@ -31,6 +31,8 @@ def air_note(summary: dict[str, Any]) -> str | None:
     air, stages = summary.get("air") or {}, summary.get("stages", {})
     effect = next((each for each in air.get("effects", ()) if each["name"] == air["limit"]), None)
     hears_little = not summary["reads"] or 2 * stages.get("good_crcs", 0) < stages.get("acks", 0)
+    if effect and effect["name"] == "clipping":  # the gain control speaks of that
+        return None
     if not effect or not (hears_little or effect["cost_db"] >= SEVERE_DB):
         return None
     name = effect["name"].replace("_", " ")

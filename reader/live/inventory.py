@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 
 from reader.errors import RadioError
 from reader.gen2.linecode import ENCODINGS
+from reader.live.ack_scheduler import AckScheduler
 from reader.live.air import air_note
 from reader.live.batching import EventBatch, EventBatcher
 from reader.live.failures import Unfit
@@ -18,7 +19,6 @@ from reader.live.realtime import Granted, urgent
 from reader.live.redaction import Redactor
 from reader.live.relay import Relay, report_drops
 from reader.live.rig import Rig
-from reader.live.scheduler import Scheduler
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
@@ -32,8 +32,8 @@ from reader.records import Batch, Record, Summary, as_dict
 
 HEALTH_S = 1.0
 AIR_NOTE_S = 2.0  # of an inventory, before it says that it hears little
-SCHEDULERS: dict[str, type[Scheduler | WalkScheduler | AutoScheduler]] = {
-    "ack": Scheduler,
+SCHEDULERS: dict[str, type[AckScheduler | WalkScheduler | AutoScheduler]] = {
+    "ack": AckScheduler,
     "walk": WalkScheduler,
     "auto": AutoScheduler,
 }

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
 
+TID_DIGITS = 24  # the six words by which a tag is known
+
 
 @dataclass(frozen=True)
 class ReadWords:
@@ -66,6 +68,11 @@ class Contact(NamedTuple):
     pc: str
     emitter: int
     tid: str | None = None  # if the inventory reads TIDs
+
+
+def has_serial(tid: str | None) -> bool:
+    """A TID with no serial number is the same on every chip of its model."""
+    return bool(tid and tid[12:TID_DIGITS].strip("0"))
 
 
 # Yields one operation at a time, and is sent its outcome. It runs on the radio's thread while the tag waits, so it

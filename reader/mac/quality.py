@@ -44,7 +44,9 @@ class LinkQuality:
 
     def success(self, link: Link) -> float:
         """The share of lone slots that give a read. Tags that failed on one link are likely to fail on the next."""
-        all_tried, all_read = (sum(column) + TRUSTED_SLOTS for column in zip((0, 0), *self._lone_slots.values(), strict=True))
+        all_tried, all_read = (
+            sum(column) + TRUSTED_SLOTS for column in zip((0, 0), *self._lone_slots.values(), strict=True)
+        )
         tried, read = self._lone_slots.get((link.blf_hz, link.miller), (0, 0))
         return (read + TRUSTED_SLOTS * math.sqrt(all_read / all_tried)) / (tried + TRUSTED_SLOTS)
 

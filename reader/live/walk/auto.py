@@ -8,9 +8,9 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import NamedTuple, cast
 
+from reader.live.ack_scheduler import AckScheduler
 from reader.live.batching import EventBatcher
 from reader.live.failures import MissesT2, Unfit
-from reader.live.scheduler import Scheduler
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control
 from reader.live.transceiver import SLOW_TRIP_S, Transceiver
@@ -37,9 +37,9 @@ class AutoScheduler:
         control: Control,
     ) -> None:
         self._settings, self._transceiver, self._stop, self._control = settings, transceiver, stop, control
-        self._acks = Scheduler(settings, transceiver, batcher, stop, control)
+        self._acks = AckScheduler(settings, transceiver, batcher, stop, control)
         self._walk = WalkScheduler(settings, transceiver, batcher, stop, control)
-        self._used: Scheduler | WalkScheduler = self._acks
+        self._used: AckScheduler | WalkScheduler = self._acks
         self._retry_s = RETRY_S[0]
         transceiver.may_walk = not settings.read_user
 

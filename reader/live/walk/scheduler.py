@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import threading
 from collections import Counter
 from collections.abc import Iterator
 
-from reader.live.batching import EventBatcher, emitters_for
-from reader.live.emitter import Emitter
-from reader.live.failures import EmitterFailed, Unfit
+from reader.live.batching import EventBatcher
+from reader.live.failures import EmitterFailed
+from reader.live.scheduler import REST_S, Scheduler
 from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
 from reader.live.walk.lane import Lane, walkers
-from reader.mac.turns import Turns, usual_turn_s
+from reader.mac.turns import usual_turn_s
 from reader.mac.walk.walker import Walker
 from reader.radio.gain import gain_step_db
 
-REST_S = 5e-3  # between looks at the task and the stop
 EMPTY_REST_S = 0.02  # between sweeps of a room with no tag
 LIGHTING_S = 2e-3  # for planning a burst's start
 LOOK_S = 0.05  # between looks at the gain and the other emitters, in a burst
@@ -28,11 +26,7 @@ CHANNELS_TRIED = 3  # with --once, for a tag in a fade
 FRUITLESS_SWEEPS = 8
 
 
-class _Stopped(Exception):
-    """Ends the measuring of emitters, which can take seconds."""
-
-
-class WalkScheduler:
+class WalkScheduler(Scheduler):
     def __init__(
         self,
         settings: InventorySettings,
@@ -41,16 +35,11 @@ class WalkScheduler:
         stop: threading.Event,
         control: Control,
     ) -> None:
-        self._settings, self._transceiver, self._batcher = settings, transceiver, batcher
-        self._stop, self._control = stop, control
-        self._end_s = settings.duration_s or math.inf
-        self._turns = Turns(len(transceiver.emitters), settings.schedule)
+        super().__init__(settings, transceiver, batcher, stop, control)
         self._lanes = [Lane(settings, transceiver, batcher, emitter) for emitter in transceiver.emitters]
-        self._task: Task | None = None
-        self._begun, self._looked_at_s = False, 0.0
+        self._looked_at_s = 0.0
         self._gain_may_fall = True
         self._counts: Counter[str] = Counter()  # of bursts
-        self.pause_s = math.inf  # `work` ends at this air time, and may be begun again
 
     @property
     def started(self) -> bool:
@@ -82,26 +71,14 @@ class WalkScheduler:
             "move it closer, or try --mode walk with --blf 80k."
         ]
 
-    def work(self) -> Iterator[None]:
-        """Yields wherever results may be handed on, with carrier queued to cover that."""
-        self._begun = False
-        with contextlib.suppress(_Stopped):
-            yield from self._transceiver.start(self._announce)
-            self._control.can_access = False
-            yield from self._take_turns()
-
-    def _announce(self, emitter: Emitter) -> None:
-        if self._stop.is_set():
-            raise _Stopped
-        self._batcher.cut(emitter)
-
     def _take_turns(self) -> Iterator[None]:
         transceiver = self._transceiver
+        self._begun = self._control.can_access = False
         while not self._stopping():
             self._follow_control()
             yield
             self._revive_emitters()
-            usable = self._usable()
+            usable = self._usable_lanes()
             if ready := [lane.emitter.index for lane in usable if not self._finished(lane)]:
                 lane = self._lanes[self._turns.next(ready)]
                 try:
@@ -115,17 +92,13 @@ class WalkScheduler:
             transceiver.switch_off()
             transceiver.rest(transceiver.now_s + REST_S)
 
-    def _follow_control(self) -> None:
-        if (task := self._control.task) is not self._task or not self._begun:
-            self._batcher.begin(task)
-            self._transceiver.hopper.stay_on(task.frequency_hz if task else None)
-            self._task, self._begun = task, True
-            if task:
-                for lane in self._lanes:
-                    lane.begin(task)
+    def _begin(self, task: Task | None) -> None:
+        if task:
+            for lane in self._lanes:
+                lane.begin(task)
 
-    def _usable(self) -> list[Lane]:
-        return [self._lanes[each.index] for each in emitters_for(self._task, self._transceiver) if each.transmitter]
+    def _usable_lanes(self) -> list[Lane]:
+        return [self._lanes[index] for index in self._usable()]
 
     def _quiet(self, walker: Walker) -> bool:
         """One sweep more than it takes for every tag to hear one."""
@@ -136,21 +109,6 @@ class WalkScheduler:
         if not (self._task and self._task.once and lane.walker) or lane.hears_badly:
             return False
         return self._quiet(lane.walker) or lane.walker.fruitless_sweeps >= FRUITLESS_SWEEPS
-
-    def _stopping(self) -> bool:
-        return self._stop.is_set() or self._transceiver.now_s >= min(self._end_s, self.pause_s)
-
-    def _interrupted(self) -> bool:
-        return self._stop.is_set() or self._control.task is not self._task
-
-    def _revive_emitters(self) -> None:
-        transceiver = self._transceiver
-        for emitter in transceiver.emitters:
-            if emitter.due_for_retry(transceiver.now_s):
-                transceiver.revive(emitter)
-            if emitter.transmitter and emitter.trouble:
-                emitter.trouble = None
-                transceiver.notes.append(f"Emitter {emitter.index} works again.")
 
     def _take_turn(self, lane: Lane, lanes: int) -> Iterator[None]:
         """One burst of carrier."""
@@ -170,11 +128,10 @@ class WalkScheduler:
         delay_s = max(transceiver.burst.present_s + lane.trip_s, emitter.transmitter.drained_s) - transceiver.now_s
         if emitter.port and emitter.port.switch:  # once restarted, it may be a block quicker than it was measured
             delay_s = max(delay_s - emitter.longest_block_s, 0.0)
-        if (needed_s := needed_s + LIGHTING_S) > transceiver.hopper.longest_s:
-            raise Unfit(
-                f"A batch of the walk takes {needed_s:.2f} s, which is more than this region allows on one channel. "
-                "Use a shorter --tari, a higher --blf, or leave out --read tid."
-            )
+        needed_s += LIGHTING_S
+        self._require_dwell(
+            needed_s, "A batch of the walk", "Use a shorter --tari, a higher --blf, or leave out --read tid."
+        )
         dwell = transceiver.prepare(emitter, needed_s, delay_s)
         if dwell.from_s + needed_s > self._end_s or transceiver.now_s + delay_s + needed_s > self._end_s:
             yield from self._rest(self._end_s)
@@ -200,16 +157,8 @@ class WalkScheduler:
         transceiver.adjust_gain()
         self._gain_may_fall = gain_step_db(emitter.peak) >= 0 or transceiver.gain.gain_db < gain_db
 
-    def _rest(self, until_s: float) -> Iterator[None]:
-        transceiver = self._transceiver
-        while transceiver.now_s < until_s and not self._stopping() and not self._interrupted():
-            transceiver.rest(min(transceiver.now_s + REST_S, until_s))
-            yield
-
     def _note_progress(self) -> None:
-        if self._task and not self._task.filters:
-            searched_s = min((walker.searched_s for walker in walkers(self._usable())), default=-math.inf)
-            self._batcher.searched_s = max(self._batcher.searched_s, searched_s)
+        self._note_searched(min((walker.searched_s for walker in walkers(self._usable_lanes())), default=-math.inf))
 
     def _needs_a_gap(self, lit_s: float) -> bool:
         """The gain and the emitters change only while the carrier is off, and a lab's burst has no end."""

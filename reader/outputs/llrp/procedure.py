@@ -13,14 +13,13 @@ from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from reader.mac.operations import Contact, Failure, KillTag, Operation, Outcome, ReadWords
+from reader.mac.operations import TID_DIGITS, Contact, Failure, KillTag, Operation, Outcome, ReadWords, has_serial
 from reader.outputs.llrp import opspecs
 from reader.outputs.llrp.codec import params
 
 RETRIES = 3  # in a row that get no further, before "no response" is reported
 FOLLOW_S = 3.0  # of air, for a tag that was left half changed to be read again
 _TID = ReadWords("tid", 0, 6)
-_SERIAL_DIGITS = slice(12, 24)
 
 
 class Target(NamedTuple):
@@ -151,7 +150,7 @@ def _unique_tid(contact: Contact) -> Generator[Operation, Outcome, str | None]:
     outcome = Outcome(data=contact.tid) if contact.tid else (yield _TID)
     if outcome.failure == Failure.NO_REPLY:
         return None
-    return outcome.data[: _SERIAL_DIGITS.stop] if outcome.data[_SERIAL_DIGITS].strip("0") else ""
+    return outcome.data[:TID_DIGITS] if has_serial(outcome.data) else ""
 
 
 def _matches(targets: list[Target], contact: Contact) -> Generator[Operation, Outcome, bool | None]:
