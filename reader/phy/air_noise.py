@@ -46,7 +46,12 @@ class Spectrum:
         along, across, shared, upper = np.frombuffer(measured.bins, np.float32).reshape(-1, 4).T.astype(float)
         held = np.frombuffer(measured.held, np.float32).astype(float)
         return cls(
-            np.arange(len(held)) * measured.bin_hz, along, along if measured.one_axis else across, shared, upper, held
+            np.linspace(0, (len(held) - 1) * measured.bin_hz, len(held), dtype=float),
+            along,
+            along if measured.one_axis else across,
+            shared,
+            upper,
+            held,
         )
 
     @property
