@@ -168,7 +168,7 @@ cdef class JointDetector(Detector):
             return 0
         crowd = self._best().count - 2
         if not explains(cells, self._best()):
-            if self.search.rounds < COARSE_ROUNDS:
+            if self.search.rounds < COARSE_ROUNDS or crowd > 1 and not fits_closely(cells, self._best()):
                 return 0
         elif crowd > 0 and (self.search.rounds < 3 * crowd or 2 * least_margin(self._best()) > tag_price(cells)):
             return 0  # among three or more, a doubt is likelier to be a local minimum

@@ -139,7 +139,8 @@ cdef int64_t misfit(Model *model, const Fit *fit, int64_t excess) noexcept nogil
     """For the fit that was just solved. Each measure counts only beyond what noise alone would give it."""
     cdef int blocks = model.cells.lanes * (model.cells.count >> model.cells.block_bits), tag
     cdef int64_t total = 0
-    if excess < model.cells.energy // (3 if fit.count == 1 else 6):  # edges cannot account for more
+    # More than this is tags that are still missing, and a long pilot would make part of them pass for edges.
+    if excess < model.cells.energy // (3 if fit.count == 1 else 6 if fit.count == 2 else 30):
         for tag in range(fit.count):
             total += edge_shape(model, tag)
         total += max(ringing(model) - 2 * TAPS * model.cells.noise, 0)

@@ -37,8 +37,13 @@ cdef inline void rework(Search *search) noexcept nogil:
 
 cdef void begin_round(Search *search, const Fit *fit, bint may_grow) noexcept nogil:
     search.trial, search.may_grow, search.before_growth = fit[0], may_grow, 1LL << 60
-    search.terms_left = MAX_TERMS
+    search.terms_left = 3 * MAX_TERMS
     rework(search)
+
+
+cdef inline bint overfull(const Cells *cells, const Fit *fit) noexcept nogil:
+    """Whether a whole tag's worth is left, as it is when a slot holds more tags than a fit can."""
+    return excess(cells, fit) > cells.energy // 20
 
 
 cdef int patience(const Search *search) noexcept nogil:
@@ -50,9 +55,13 @@ cdef int patience(const Search *search) noexcept nogil:
         return 0 if explains(&search.model.cells, best) else 2
     if explains(&search.model.cells, best):
         doubt = <double>tag_price(&search.model.cells) / max(least_margin(best), 1)
+        if 6 * best.coherence > best.residual:  # not white, so an excuse or overstated noise may hide wrong symbols
+            doubt = 2 * doubt + 1
         return <int>(others * min(1.5 * doubt * doubt, 12 if others > 1 else 20)) + 2 * (others >= best.count)
     # If no further tag helps, what is left is likely to be interference.
-    return 120 if search.orders.deepest == MAX_TAGS else 4 + 10 * others
+    if search.orders.deepest < MAX_TAGS:
+        return 4 + 10 * others
+    return 40 if overfull(&search.model.cells, best) else 120
 
 
 cdef void shake(Search *search) noexcept nogil:

@@ -155,7 +155,7 @@ def _detour(spec: SlotSpec, rng: np.random.Generator, chips: str, clock: Clock, 
 def _turning(spec: SlotSpec, rng: np.random.Generator, count: int) -> NDArray[np.complex128]:
     """A moving tag's channel, against what it is in the middle of the slot."""
     turns_a_sample = rng.uniform(-1, 1) * spec.doppler_hz / (2 * spec.blf_hz * spec.chip) if spec.doppler_hz else 0
-    return np.exp(2j * np.pi * turns_a_sample * (np.arange(count) - count / 2))
+    return np.asarray(np.exp(2j * np.pi * turns_a_sample * (np.arange(count) - count / 2)), complex)
 
 
 def _coupling(
