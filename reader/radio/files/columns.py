@@ -13,8 +13,8 @@ from reader.radio.files.layout import Layout, Samples
 _LEAST_ROWS = 16  # fewer may rise evenly by chance
 _IN_PHASE = re.compile(r"(i|re|real|in.?phase)(?![a-z])", re.IGNORECASE)
 _QUADRATURE = re.compile(r"(q|im|imag|imaginary|quadrature)(?![a-z])", re.IGNORECASE)
-_TIME_UNIT = re.compile(r"(?<![a-z])([mu\u03bcn])s(?:ec)?(?![a-z])", re.IGNORECASE)
-_UNITS_S = {"m": 1e-3, "u": 1e-6, "\u03bc": 1e-6, "n": 1e-9}
+_TIME_UNIT = re.compile(r"(?<![a-z])([mu\u03bc\ufffdn])s(?:ec)?(?![a-z])", re.IGNORECASE)
+_UNITS_S = {"m": 1e-3, "u": 1e-6, "\u03bc": 1e-6, "\ufffd": 1e-6, "n": 1e-9}  # a code page's micro sign is not UTF-8
 
 
 class Columns(NamedTuple):

@@ -51,6 +51,12 @@ def test_text_in_columns(tmp_path, name):
     assert recording.rate_hz == pytest.approx(rate_hz or 1e6, rel=1e-4)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_times_in_microseconds(tmp_path, encoding):
+    (tmp_path / "a.csv").write_text(table("Time (\xb5s),V\n", "{k}.0,{v:.4f}"), encoding)
+    assert read_back(tmp_path / "a.csv")[0].rate_hz == 1e6
+
+
 def test_whole_numbers_in_pairs_are_not_decimals(tmp_path):
     np.savetxt(tmp_path / "a.csv", np.round(IQ * 100), "%d", ",")
     assert np.array_equal(read_back(tmp_path / "a.csv", rate_hz=2e6)[1], np.round(IQ * 100))
