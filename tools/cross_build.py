@@ -65,7 +65,7 @@ class Target:
         compiler = f"{self.triplet}-gcc"
         environment = os.environ | {
             "CC": compiler,
-            "LDSHARED": f"{compiler} -shared",
+            "LDSHARED": f"{compiler} -shared -Wl,--no-warn-search-mismatch",  # Python adds the host's libraries
             "CFLAGS": f"-DNDEBUG -I{self.headers} -idirafter {self.root}/usr/include",
             "SETUPTOOLS_EXT_SUFFIX": ".so",
             "GEN2READER_CFLAGS": flags,
