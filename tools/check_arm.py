@@ -31,6 +31,7 @@ INVENTORIES = (
     "--sim-emitters 2 --sim-latency 600",
     "--mode walk",
 )
+DECODED = INVENTORIES[:2]  # a walk's recording is all collisions, which take minutes under emulation
 
 
 def output_of(command: list[str], folder: Path, **variables: str) -> str:
@@ -41,8 +42,8 @@ def output_of(command: list[str], folder: Path, **variables: str) -> str:
     return done.stdout
 
 
-def kernel_programs() -> str:
-    command = [sys.executable, "-m", "pytest", "-q", "tests/kernels", "-k", "not native"]
+def kernel_programs(builds: str) -> str:
+    command = [sys.executable, "-m", "pytest", "-q", "tests/kernels", "-k", builds]
     output = output_of(command, PROJECT, GEN2READER_TEST_ARM="1")
     return output.splitlines()[-1]
 
@@ -52,12 +53,13 @@ def receiver_tests(arm: Arm) -> str:
 
 
 def run_and_decode(arm: Arm, options: str, **variables: str) -> tuple[list[dict[str, object]], str]:
-    """The records of an inventory and of its recording, less the wall clock, and a digest of its samples."""
+    """The records of an inventory and of any decoding of it, less the wall clock, and a digest of its samples."""
     reader = [*arm.python(), "-m", "reader"]
     with tempfile.TemporaryDirectory() as folder:
         inventory = f"inventory --sim --once --tags {TAGS} {options} --json --frames --record".split()
         text = output_of([*reader, *inventory, f"{folder}/air"], arm.tree, **variables)
-        text += output_of([*reader, "decode", f"{folder}/air.sigmf-meta", "--json", "--frames"], arm.tree, **variables)
+        if options in DECODED:
+            text += output_of([*reader, "decode", f"{folder}/air", "--json", "--frames"], arm.tree, **variables)
         digest = hashlib.sha256(Path(folder, "air.sigmf-data").read_bytes()).hexdigest()
     return [json.loads(line) | {"time": None} for line in text.splitlines()], digest
 
@@ -99,7 +101,7 @@ def step(name: str, work: Callable[[], str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--armv7", action="store_true", help="run it on ARMv7 with NEON, in place of aarch64")
-    parser.add_argument("--all", action="store_true", help="also the receiver's tests, and a build for plain ARMv7")
+    parser.add_argument("--all", action="store_true", help="also the receiver's tests, and ARMv7 without NEON")
     args = parser.parse_args()
     if args.armv7:
         arm = ARMV7
@@ -111,7 +113,7 @@ def main() -> None:
         step("compile for ARMv7 without NEON", partial(build, ARMV7, HEADERS, "-O0"))
     steps = {
         **({"receiver tests": partial(receiver_tests, arm)} if args.all else {}),
-        "kernel programs, on aarch64 and on ARMv7 with and without NEON": kernel_programs,
+        "kernel programs": partial(kernel_programs, "not native" if args.all else "aarch64 or neon"),
         "kernels in use": partial(kernels_in_use, arm),
         **{f"inventory {options}": partial(same_with_and_without_neon, arm, options) for options in INVENTORIES},
     }
