@@ -44,7 +44,7 @@ cdef class Listener:
     cdef readonly double late_periods  # the sum of their delays, in periods of the link frequency
     cdef double rn16_end_s, period_s, t2_periods  # of the slot under way; rn16_end_s is 0 without an RN16
     cdef double access_end_s
-    cdef int tag_number  # the RN16 in the last ACK, and then the handle that was given for it
+    cdef unsigned int tag_number  # the RN16 in the last ACK, and then the handle that was given for it
     cdef bint has_handle
     cdef int bank, pointer  # of the last Read
     cdef Detector detector
