@@ -34,7 +34,6 @@ cdef class Duplex:
     cdef void end_burst(self) noexcept nogil
 
     cdef double _present_s(self) noexcept nogil
-    cdef void _note_shortfall(self, double present_s) noexcept nogil
     cdef void _queue_burst(self, double patience_s) noexcept nogil
     cdef void _measure(self) noexcept nogil
     cdef void _rest(self, double until_s) noexcept nogil

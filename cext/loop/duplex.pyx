@@ -24,7 +24,7 @@ cdef double REST_STEP_S = 1e-3
 # the only limit on their number, so runs repeat exactly.
 cdef double STEP_S = 1.5e-6
 # A step's real length is followed by nudges, which settle where this share of steps takes longer.
-cdef double LONG_STEPS = 0.03, STEP_NUDGE_S = 1e-6
+cdef double LONG_STEPS = 0.03, STEP_NUDGE_S = 1e-6, STEP_NUDGE_SHARE = 0.15
 cdef double SLACK_S = 50e-6
 
 
@@ -90,7 +90,6 @@ cdef class Duplex:
         cdef int block = self.rx.block_samples
         cdef double affordable = max(limit_s - now_s, 0.0) * rate_hz / block
         cdef int blocks = <int>min(max(ceil(span_s * rate_hz / block), 1.0), affordable)
-        self._note_shortfall(present_s)
         if self.fault or present_s > limit_s or not blocks:
             return False
         self.send(min(max(now_s + blocks * block / rate_hz, present_s) + self.lead_s + self.slack_s, hold_s))
@@ -107,24 +106,26 @@ cdef class Duplex:
 
     cdef void detect(self, double span_s, double hold_s, bint needed) noexcept nogil:
         """Step the detector while it has work and time, for about `span_s` at most; at least once if `needed`."""
-        cdef double present_s, before_s, until_s
+        cdef double present_s, before_s, until_s, nudge_s
         if self.fault or not self.receiver.detecting:
             return
         present_s = self._present_s()
         until_s = min(present_s + span_s + 2 * self.step_s, hold_s - self.lead_s)
         self.detected_s = max(self.detected_s, self.rx.now_s())
         while self.receiver.detecting and (needed or max(self.detected_s, present_s) + self.step_s <= until_s):
+            if self.tx.head_s() < present_s + self.lead_s + self.slack_s / 2 + self.step_s:
+                self.send(min(present_s + self.lead_s + self.slack_s + 2 * self.step_s, hold_s))
             self.receiver.step_detector()
             needed, before_s, present_s = False, present_s, self._present_s()
-            self._note_shortfall(present_s)
             self.detected_s += STEP_S
-            self.step_s += ((present_s - before_s > self.step_s) - LONG_STEPS) * STEP_NUDGE_S
-            self.step_s = max(self.step_s, 0.0)
-            if self.tx.head_s() < present_s + self.lead_s + self.slack_s / 2:
-                self.send(min(present_s + self.lead_s + self.slack_s, hold_s))
+            nudge_s = max(STEP_NUDGE_S, STEP_NUDGE_SHARE * self.step_s)
+            self.step_s = max(self.step_s + ((present_s - before_s > self.step_s) - LONG_STEPS) * nudge_s, 0.0)
 
     cdef void send(self, double until_s) noexcept nogil:
+        cdef double head_s = self.tx.head_s()
         self.tx.send(until_s)
+        if self.tx.head_s() > head_s and not self.fault:
+            self.shortfall_s = max(self.shortfall_s, self.rx.present_s() + self.trip_s - head_s)
         if self.tx.failed:
             self._fail(EMITTER_FAILED)
 
@@ -134,7 +135,6 @@ cdef class Duplex:
 
     cdef void check(self) noexcept nogil:
         self.tx.poll()
-        self._note_shortfall(self.rx.present_s())
         # A radio's report of an underflow can take long to arrive, and some send none.
         if self.tx.starved or (self.tx.lit and self.tx.head_s() < self.rx.present_s() + self.trip_s - self.slack_s):
             self._fail(STARVED)
@@ -193,10 +193,6 @@ cdef class Duplex:
             self.tx.poll()  # a clock that a driver keeps on the host may move only in its stream calls
         return self.rx.present_s()
 
-    cdef void _note_shortfall(self, double present_s) noexcept nogil:
-        if not self.fault:
-            self.shortfall_s = max(self.shortfall_s, present_s + self.trip_s - self.tx.head_s())
-
     cdef void _queue_burst(self, double patience_s) noexcept nogil:
         """Queue the start of a burst and its first command."""
         cdef int k
@@ -205,7 +201,7 @@ cdef class Duplex:
         self.fault = RECEIVER_STALLED if self.rx.stalled else NO_FAULT
         self.tx.poll()  # what the last burst left behind says nothing about this one
         self.lit_at_s, self.measured_trip_s, self.planner_s = self.rx.present_s() + self.trip_s, -1, 0
-        self.bursts, self.shortfall_s = self.bursts + 1, 0
+        self.bursts += 1
         self.tx.rise(self.lit_at_s, RAMP_S)
         self.tx.frame_sync(self.lit_at_s + RAMP_S + SETTLE_S)
         for k in range(7, -1, -1):
@@ -213,6 +209,7 @@ cdef class Duplex:
         self.receiver.expect_first(self.tx.end_s(), 8, patience_s)
         if not self.fault:
             self.send(self.tx.end_s())
+        self.shortfall_s = 0
 
     cdef void _measure(self) noexcept nogil:
         if not self.fault:

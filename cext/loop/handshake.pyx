@@ -111,10 +111,12 @@ cdef class Handshake:
 
     cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:
         """Listen once, for a stride at least, and let the detector catch up. False when it is time to decide."""
-        until_s = max(until_s, self.duplex.rx.now_s() + self.stride_s)
+        # On a slow host each call to the radio is dear, so a stride lasts as long as a long step of the detector.
+        cdef double stride_s = max(self.stride_s, min(self.duplex.step_s, 4 * self.times.bit_s))
+        until_s = max(until_s, self.duplex.rx.now_s() + stride_s)
         if not self.duplex.listen(until_s, hold_s - RESERVE_S):
             return False
-        self.duplex.detect(max(self.stride_s, self.duplex.rx.block_s()), hold_s, True)
+        self.duplex.detect(max(stride_s, self.duplex.rx.block_s()), hold_s, True)
         return True
 
     cdef double _answerable_s(self, double end_s) noexcept nogil:

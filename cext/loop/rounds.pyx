@@ -117,7 +117,7 @@ cdef class Rounds:
             if self.duplex.fault:
                 self.access.holding = False
                 # A crowded slot is the hardest on the host. Unless it is counted, the next round opens with another.
-                if self.duplex.receiver.detector.verdict.count > 2:
+                if self.duplex.receiver.detector.verdict.count:
                     self.aloha.count(self.duplex.receiver.detector.verdict.count, False)
                 return
             self.slot_done = True
