@@ -16,7 +16,8 @@ cdef class Duplex:
     cdef LiveReceiver receiver
     cdef RxStream rx
     cdef Transmitter tx
-    cdef double trip_s, lead_s, slack_s, detected_s, step_s, left_at_s
+    cdef double trip_s, lead_s, slack_s, detected_s, left_at_s
+    cdef readonly double step_s  # of the detector, on this host: only a few last longer
     cdef readonly Fault fault
     cdef readonly double lit_at_s, off_at_s, measured_trip_s, planner_s, offset_hz
     cdef readonly double shortfall_s  # the most by which the queue has been too short in this burst

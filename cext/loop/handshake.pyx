@@ -214,8 +214,12 @@ cdef class Handshake:
     cdef double _weak_reply_end_s(self) noexcept nogil:
         """When an EPC of the usual length would end, if the tag that was just acknowledged is weak. Otherwise 0."""
         cdef double speed, reply_s
+        cdef int k
         if self.acknowledged_tag < 0 or self.receiver.rn16_ebn0(self.acknowledged_tag) >= WEAK_EBN0:
             return 0
+        for k in range(self.receiver.detector.verdict.count):
+            if self.receiver.rn16_ebn0(k) >= 4 * WEAK_EBN0:  # beside a strong tag, it is more likely a misfit
+                return 0
         self.wary_slots = WARY_SLOTS
         speed = self.times.tpri_s / self.receiver.rn16_tpri_s(self.acknowledged_tag)
         reply_s = self.times.preamble_s + (self.receiver.usual_epc_bits + 1) * self.times.bit_s

@@ -19,6 +19,7 @@ from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
 from reader.mac.link_choice import LinkChooser
+from reader.mac.links import ROOM_S
 from reader.mac.plan import LinkPlan
 from reader.mac.quality import LinkQuality
 from reader.mac.search import Search
@@ -227,5 +228,7 @@ class AckScheduler(Scheduler):
             transceiver.retire({emitter: unsteady(cause, emitter.margins.margin_s)})
 
     def _trip_s(self, emitter: Emitter) -> float:
-        """With all that delays a decision: filling a block, and the receiver's own filter."""
-        return emitter.trip_s + self._transceiver.block_s + self._transceiver.receiver.stream.delay_s
+        """With all that delays a decision: filling a block, the receiver's own filter, and the host's computing."""
+        transceiver = self._transceiver
+        slowness_s = max(transceiver.duplex.step_s - ROOM_S, 0.0)
+        return emitter.trip_s + transceiver.block_s + transceiver.receiver.stream.delay_s + slowness_s

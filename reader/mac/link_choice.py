@@ -13,7 +13,7 @@ from reader.mac.timing import timing_of
 
 LEAD_TOLERANCE = 0.05
 # A restart takes some 8 ms. It also garbles a command and may cost a tag its power, so it counts for more.
-UNDERFLOW_S = 30e-3
+UNDERFLOW_S = 15e-3
 WORTH_A_GAP = 1.05  # a change needs the carrier off, so it must gain this much
 HASTY_S, CALM_S = 0.1, 1.0  # the shortest burst that is ended for a link that fails, and for any other change
 REVIEW_S = 5.0  # the noise is looked at again after this

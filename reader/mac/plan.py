@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from reader.gen2.link import Link
@@ -9,6 +10,7 @@ from reader.mac.throughput import PLAIN_RECOVERY, Loads, SlotTimes, joint_recove
 from reader.mac.timing import DETECT_S, EPC_REPLY_BITS, AckMode, timing_of
 
 RELEARN_SLOTS = 500
+CHECKED_SLOTS, LEAST_TRUST = 40, 0.35
 CARRIER_FALL_S = 0.3e-3
 
 
@@ -43,6 +45,8 @@ class LinkPlan:
         self.slot_s = self._times.read_s + spare_s
         self._prior = joint_recovery(round(timing.unheard_bits(lead_s))) if joint else PLAIN_RECOVERY
         self._loads, self._relearn_at = self._times.loads(self._prior), 50
+        self._trust = 1.0
+        self._checked: tuple[int, int] | None = None
 
     def selects_s(self, selects: Sequence[str]) -> float:
         return sum(self.timing.link.command_s(bits) + self.timing.link.t4_s + self.lead_s for bits in selects)
@@ -52,4 +56,16 @@ class LinkPlan:
         if (occupied := sum(slots[1:])) >= self._relearn_at:
             self._relearn_at = occupied + min(occupied, RELEARN_SLOTS)
             self._loads = self._times.loads(learnt_recovery(self._prior, slots[1:], reads[1:]))
-        return self._loads
+        self._check_counts(slots[0], sum(slots))
+        return Loads(*(load * self._trust for load in self._loads))
+
+    def _check_counts(self, empty: int, total: int) -> None:
+        """A detector that is short of time counts too few tags. The share of empty slots shows the true load."""
+        empty_before, total_before = self._checked or (empty, total)
+        if self._checked and total - total_before < CHECKED_SLOTS:
+            return
+        if self._checked:
+            load = -math.log((empty - empty_before + 1) / (total - total_before + 2))
+            # A few dozen slots tell the load only roughly, so it must be well over.
+            self._trust = min(max(self._trust * math.sqrt(1.15 * self._loads.best / load), LEAST_TRUST), 1.0)
+        self._checked = (empty, total)

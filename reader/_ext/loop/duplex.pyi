@@ -21,6 +21,7 @@ class Duplex:
     planner_s: float
     offset_hz: float
     shortfall_s: float
+    step_s: float
     bursts: int
     def __init__(self, rx: RxStream) -> None: ...
     def use(self, tx: Transmitter, pie: dict[str, float], trip_s: float, margin_s: float) -> None: ...
