@@ -66,13 +66,13 @@ class Decoder:
         due = 0.0
         for block in self._recording.blocks(self._antennas):
             if not isinstance(block, int):
-                records += self.receiver.push(block)
+                self.receiver.feed(block)
             elif block:
                 records += self.receiver.skip(block)
             if stop.is_set():
                 break
-            if len(records) >= _BATCH_RECORDS or time.monotonic() >= due:
-                yield self._batch(records)
+            if len(records) + self.receiver.waiting >= _BATCH_RECORDS or time.monotonic() >= due:
+                yield self._batch(records + self.receiver.take_records())
                 records, due = [], time.monotonic() + _BATCH_S
         yield self._batch(records + self.receiver.finish())
 

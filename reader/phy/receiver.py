@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from reader._ext.receiver.events import ReadEvent
 from reader._ext.receiver.listener import Listener, SeparatedTag
 from reader._ext.receiver.stream import MAX_RATE_HZ, MIN_RATE_HZ
 from reader.errors import UsageError
@@ -97,6 +98,7 @@ class Receiver:
         self.translator = Translator()
         self._lost_samples = 0
         self._notes: list[str] = []
+        self._waiting: list[AirEvent] = []
         self._links: list[HeardLink] = []
         self._raw_link = self._listener.link
         self._rate_doubted = self._told_of_late_acks = False
@@ -140,13 +142,22 @@ class Receiver:
 
     def push(self, samples: NDArray[Any]) -> list[Record]:
         """Takes uint8, int8, int16 or float32, shaped (n, antennas, 2), or (n,) for magnitudes."""
-        reads = self.translator.reads
-        records = self._records(self._listener.push(samples))
-        if self.translator.reads == reads and not self._removed_carrier.found:
+        self.feed(samples)
+        return self.take_records()
+
+    def feed(self, samples: NDArray[Any]) -> None:
+        """Like `push`, but the records wait for the next call that returns some. Many at once are made much faster."""
+        events = self._listener.push(samples)
+        self._follow_link()
+        self._waiting += events
+        if not (self._removed_carrier.found or ReadEvent in map(type, events)):
             self._removed_carrier.search(samples)
             if self._removed_carrier.found:
                 self._notes.append(causes.AC_COUPLING if self._magnitude_only else causes.DC_CORRECTION)
-        return records
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
 
     def skip(self, lost_samples: int) -> list[Record]:
         """The next samples do not follow on: so many were lost, or with 0, the gain or the tuning changed."""
@@ -155,7 +166,9 @@ class Receiver:
 
     def pass_over(self, samples: int) -> list[Record]:
         """The same, for samples that are left out on purpose."""
-        return self._records(self._listener.skip(samples))
+        self._waiting += self._listener.skip(samples)
+        self._follow_link()
+        return self.take_records()
 
     def finish(self) -> list[Record]:
         """The last records, and the summary."""
@@ -203,13 +216,16 @@ class Receiver:
         notes, self._notes = tuple(self._notes), []
         return notes
 
-    def _records(self, drained: list[AirEvent]) -> list[Record]:
+    def _follow_link(self) -> None:
         if miller := self._listener.unserved_miller:
             require_link(self._detector, miller, self._antennas, self._magnitude_only)
         if (raw_link := self._listener.link) != self._raw_link:
             self._raw_link = raw_link
             if (link := self.link) and not link.resembles(self._links[-1] if self._links else None):
                 self._note_link(link)
+
+    def take_records(self) -> list[Record]:
+        drained, self._waiting = self._waiting, []
         if origin_at := self.origin_at:
             return [self.translator.records([event], origin_at(event.t))[0] for event in drained]
         return self.translator.records(drained, self.origin)
