@@ -23,7 +23,10 @@ RESULTS = {
 }
 # A person's pause becomes a wait for the server, so that a busy host passes too.
 PRELUDE = """set -e
-sleep() {{ for _ in $(seq 600); do grep -q ':{port:04X} 00000000:0000 0A' /proc/net/tcp && return; command sleep 0.1; done; false; }}
+sleep() {{
+    for _ in $(seq 600); do grep -q ':{port:04X} 00000000:0000 0A' /proc/net/tcp && return; command sleep 0.1; done
+    false
+}}
 """
 
 

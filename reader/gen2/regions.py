@@ -52,7 +52,9 @@ def region_with(name: str, channels_hz: Sequence[float], dwell_s: float | None, 
     region = REGIONS[name]
     for channel_hz in channels_hz:
         if region.must_hop or not any(abs(channel_hz - each) < 1 for each in region.channels_hz):
-            raise ValueError(f"the region {name} does not allow these --channels: leave them out, or use --region custom")
+            raise ValueError(
+                f"the region {name} does not allow these --channels: leave them out, or use --region custom"
+            )
     if dwell_s is not None and dwell_s > (region.max_dwell_s or dwell_s):
         raise ValueError(f"the region {name} allows a --dwell of {region.max_dwell_s:g} s at most")
     if rest_s is not None and rest_s < region.rest_s:
