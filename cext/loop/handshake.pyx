@@ -24,7 +24,7 @@ cdef double DETECT_STEP_S = 60e-6
 cdef int ACK_BITS = 18
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
-# Under this Eb/N0 (11 dB), a tag's preamble may be missed and its PC misread. Others may then be too weak to hear at all.
+# Under this Eb/N0 (11 dB), a tag's preamble may be missed and its PC misread. Others may then go unheard.
 cdef double WEAK_EBN0 = 12.6
 cdef int WARY_SLOTS = 300  # after a weak tag, so many empty slots last as long as a reply would
 cdef double NAK_TPRI = 11  # the middle of T2
