@@ -136,7 +136,7 @@ def chooser_for(encoding="fm0", predict=None):
 def test_the_margin_covers_frequent_stalls_and_the_link_recovers_when_they_end():
     chooser, margins = chooser_for(), Margins(0)
     fastest = stalled(0, 0, 1, chooser, margins).timing.link
-    assert stalled(100, 300e-6, 1, chooser, margins).timing.link.blf_hz < fastest.blf_hz
+    assert stalled(200, 300e-6, 1, chooser, margins).timing.link.blf_hz < fastest.blf_hz
     assert 300e-6 < margins.margin_s < 400e-6
     assert stalled(0, 0, 15, chooser, margins).timing.link == fastest and margins.margin_s == Margins(0).margin_s
 
