@@ -7,7 +7,6 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
 from typing import Generic, TypeVar
 
 from reader.records import Batch, Summary
@@ -88,9 +87,3 @@ def report_drops(batches: Iterator[Batch], dropped: Callable[[], int]) -> Iterat
         if batch.records and isinstance(batch.records[-1], Summary):
             batch.records[-1].fields["dropped_records"] = count
         yield batch
-
-
-def relay_batches(source: Callable[[threading.Event], Iterator[Batch]], stop: threading.Event) -> Iterator[Batch]:
-    relay = Relay(source, stop, lambda batch: len(batch.records))
-    with closing(iter(relay)) as batches:
-        yield from report_drops(batches, lambda: relay.dropped)

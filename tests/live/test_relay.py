@@ -9,7 +9,7 @@ import pytest
 from reader.errors import RadioError
 from reader.live import realtime, sample_ring
 from reader.live.inventory import run_inventory
-from reader.live.relay import CAPACITY, Relay, relay_batches
+from reader.live.relay import CAPACITY, Relay, report_drops
 from reader.live.rig import simulated_rig
 from reader.records import Batch, Rn16, Summary
 from tests.support.processes import wait_for
@@ -27,7 +27,8 @@ def test_a_blocked_consumer_loses_the_oldest_records_and_is_told():
         yield Batch([Summary(0, 0, 0, {}, {}, 0)], 0)
         done.set()
 
-    batches = relay_batches(source, threading.Event())
+    relay = Relay(source, threading.Event(), lambda batch: len(batch.records))
+    batches = report_drops(iter(relay), lambda: relay.dropped)
     next(batches)
     taken.set()
     assert done.wait(30)
