@@ -1,5 +1,7 @@
 """Failures that a user can act on. Each message names the cause and the remedy."""
 
+TAGS_MISSING = 1  # the exit status of a survey or report that did not find every expected tag
+
 
 class ReaderError(Exception):
     """Base of every failure that is reported without a traceback."""

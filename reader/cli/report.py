@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from reader.cli import console, log_options, question_options
 from reader.cli.table import fitted
-from reader.errors import UsageError
+from reader.errors import TAGS_MISSING, UsageError
 from reader.outputs import spreadsheet
 from reader.outputs.jsonl import dumps, tag_members
 from reader.tags.entries import local_time
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from reader.store.stock import Stock
 
 GONE_SHOWN = 1000
-TAGS_MISSING = 1  # the exit status
 _PAGE_TAGS = 5000
 _HEADING = ("EPC", "TID", "state", "last seen", "first seen", "reads", "peak", "emitters", "station", "name")
 _SPARE = ("first seen", "peak", "emitters", "reads", "TID")  # the first to be left out of a narrow screen comes first

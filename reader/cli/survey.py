@@ -18,7 +18,7 @@ from reader.cli.config import add_config_argument
 from reader.cli.inventory import add_inventory_arguments, rig_from, settings_from
 from reader.cli.log_options import add_emitter_name_argument
 from reader.cli.radio_options import keep_stdout_from_drivers
-from reader.errors import RadioError, UsageError
+from reader.errors import TAGS_MISSING, RadioError, UsageError
 
 if TYPE_CHECKING:
     from reader.field.survey.measuring import Surveyor
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from reader.live.settings import InventorySettings
     from reader.records import Batch
 
-TAGS_MISSING = 1  # the exit status
 _LEAST_AMPLITUDE = 0.02
 _LEAST_COLUMNS = 40
 

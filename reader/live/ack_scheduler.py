@@ -148,8 +148,7 @@ class AckScheduler(Scheduler):
         turn_s = self._settings.turn_s or usual_turn_s(emitters)
         turn_ends_s = transceiver.now_s + max(turn_s, needed_s) if emitters > 1 else math.inf
         reads, self._new_tags = emitter.reads, 0
-        emitter.turns += 1
-        emitter.transmitter.set_amplitude(self._settings.amplitude * task.amplitude_share(emitter.index))
+        self._open_turn(emitter, task)
         yield from self._runs(emitter, plan, turn_ends_s, min(dwell.until_s, self._end_s))
         fault = Fault(transceiver.duplex.fault)
         transceiver.carrier_off()
@@ -202,7 +201,7 @@ class AckScheduler(Scheduler):
             transceiver.adjust_gain()  # which then only warns of clipping
         elif (step_db := gain_step_db(emitter.peak)) and lit_s > (HASTY_S if step_db < 0 else CALM_S):
             return True
-        if any(each.due_for_retry(transceiver.now_s) for each in transceiver.emitters):
+        if self._retry_is_due():
             return True
         return self._choosers[emitter.index].wants_a_gap(self._trip_s(emitter), emitter.margins, lit_s)
 

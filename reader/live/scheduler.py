@@ -89,6 +89,14 @@ class Scheduler(ABC):
                 f"{what} takes {needed_s:.2f} s, which is more than this region allows on one channel. {remedy}"
             )
 
+    def _open_turn(self, emitter: Emitter, task: Task) -> None:
+        assert emitter.transmitter
+        emitter.turns += 1
+        emitter.transmitter.set_amplitude(self._settings.amplitude * task.amplitude_share(emitter.index))
+
+    def _retry_is_due(self) -> bool:
+        return any(each.due_for_retry(self._transceiver.now_s) for each in self._transceiver.emitters)
+
     def _revive_emitters(self) -> None:
         transceiver = self._transceiver
         for emitter in transceiver.emitters:

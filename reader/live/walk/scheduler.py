@@ -14,6 +14,7 @@ from reader.live.settings import InventorySettings
 from reader.live.tasks import Control, Task
 from reader.live.transceiver import Transceiver
 from reader.live.walk.lane import Lane, walkers
+from reader.mac.passes import CHANNELS_TRIED
 from reader.mac.turns import usual_turn_s
 from reader.mac.walk.walker import Walker
 from reader.radio.gain import gain_step_db
@@ -22,7 +23,6 @@ EMPTY_REST_S = 0.02  # between sweeps of a room with no tag
 LIGHTING_S = 2e-3  # for planning a burst's start
 LOOK_S = 0.05  # between looks at the gain and the other emitters, in a burst
 HASTY_S, CALM_S = 0.3, 20.0  # the shortest burst that is ended to lower the gain, and to look at it at all
-CHANNELS_TRIED = 3  # with --once, for a tag in a fade
 FRUITLESS_SWEEPS = 8
 
 
@@ -141,9 +141,8 @@ class WalkScheduler(Scheduler):
             yield from self._rest(dwell.from_s - min(delay_s, lane.trip_s))
             return
         reads, found = emitter.reads, walker.found
-        emitter.turns += 1
+        self._open_turn(emitter, task)
         self._counts["bursts"] += 1
-        emitter.transmitter.set_amplitude(self._settings.amplitude * task.amplitude_share(emitter.index))
         turn_s = self._settings.turn_s or max(usual_turn_s(lanes), 2 * lane.trip_s)
         yield from lane.burst(
             min(dwell.until_s, self._end_s),
@@ -170,4 +169,4 @@ class WalkScheduler(Scheduler):
         # The peak is the whole burst's, since a part of it may hold only the silence of the round trip.
         if lit_s > CALM_S or (lit_s > HASTY_S and gain_step_db(transceiver.peak) < 0 and self._gain_may_fall):
             return True
-        return self._stopping() or any(each.due_for_retry(transceiver.now_s) for each in transceiver.emitters)
+        return self._stopping() or self._retry_is_due()

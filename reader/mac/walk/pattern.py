@@ -13,11 +13,11 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from reader.gen2.bits import bits_to_hex, hex_to_bits, to_bits
+from reader.gen2.replies import MAX_EPC_WORDS
 from reader.mac.walk.conditions import MAX_MASK_BITS, Condition
 
 UNSEEN, VARIES, ABSENT = "?", "*", "-"
 TID_BITS = (32, 64, 96)  # the lengths that an inventory with ACKs reads
-MAX_EPC_WORDS = 31
 PC_AT = len(TID_BITS)
 LENGTH_END, EPC_AT = PC_AT + 5, PC_AT + 16
 TID_AT = EPC_AT + 16 * MAX_EPC_WORDS
