@@ -67,6 +67,7 @@ cdef class JointDetector(Detector):
 
     cdef void begin(self, const Slot *slot) noexcept nogil:
         Detector.begin(self, slot)
+        self.single.frugal = self.frugal
         self.single.begin(slot)
         self.loaded = self.fine = self.crowded = self.alone = False
         self.loaded_bits, self.waiting, self.search.work, self.search.random = 0, 0, 0, 1
@@ -77,7 +78,7 @@ cdef class JointDetector(Detector):
         if not self.crowded:
             busy = self.single.step(slot)
             self.verdict = self.single.verdict
-            if busy or not slot.miller or (not slot.closed and (self.alone or not self.verdict.count)):
+            if busy or self.frugal or not slot.miller or (not slot.closed and (self.alone or not self.verdict.count)):
                 return busy
         if not self._plan(slot):
             return False

@@ -64,6 +64,15 @@ static inline void add_samples_plain(const int16_t *iq, int count, int64_t *tota
     total[1] += q;
 }
 
+/* `count` means of four samples each. One halving rounds up and the other down, so that they add no DC. */
+static inline void mean_fours_plain(const int16_t *iq, int count, int16_t *means)
+{
+    for (int k = 0; k < 2 * count; k++) {
+        const int16_t *x = iq + 4 * k - 3 * (k % 2);
+        means[k] = (int16_t)((((x[0] + x[2] + 1) >> 1) + ((x[4] + x[6] + 1) >> 1)) >> 1);
+    }
+}
+
 #ifdef GEN2_AVX2
 AVX2_FN __m256i pairs_avx2(int first, int second)
 {
@@ -114,6 +123,25 @@ AVX2_FN void add_samples_avx2(const int16_t *iq, int count, int64_t *total)
     total[0] += _mm_cvtsi128_si32(fours);
     total[1] += _mm_extract_epi32(fours, 1);
     add_samples_plain(iq + 2 * k, count - k, total);
+}
+
+/* The means of neighbouring samples. The instruction takes them as unsigned, and rounds up. */
+AVX2_FN __m256i mean_twos_avx2(__m256i a, __m256i b, __m256i flip)
+{
+    const __m256 x = _mm256_castsi256_ps(_mm256_xor_si256(a, flip)), y = _mm256_castsi256_ps(_mm256_xor_si256(b, flip));
+    return _mm256_avg_epu16(_mm256_castps_si256(_mm256_shuffle_ps(x, y, 0x88)), _mm256_castps_si256(_mm256_shuffle_ps(x, y, 0xDD)));
+}
+
+AVX2_FN void mean_fours_avx2(const int16_t *iq, int count, int16_t *means)
+{
+    const __m256i sign = _mm256_set1_epi16(INT16_MIN), order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
+    for (; count >= 8; count -= 8, iq += 64, means += 16) {
+        const __m256i first = mean_twos_avx2(load_avx2(iq), load_avx2(iq + 16), sign);
+        const __m256i second = mean_twos_avx2(load_avx2(iq + 32), load_avx2(iq + 48), sign);
+        const __m256i inverted = mean_twos_avx2(first, second, _mm256_set1_epi16(-1));
+        _mm256_storeu_si256((__m256i *)means, _mm256_permutevar8x32_epi32(_mm256_xor_si256(inverted, _mm256_set1_epi16(INT16_MAX)), order));
+    }
+    mean_fours_plain(iq, count, means);
 }
 
 /* Stores the running sums of eight samples, on top of `total`, which holds the last sum four times over and is moved on.
@@ -207,6 +235,16 @@ static inline void add_samples_neon(const int16_t *iq, int count, int64_t *total
     add_samples_plain(iq + 2 * k, count - k, total);
 }
 
+static inline void mean_fours_neon(const int16_t *iq, int count, int16_t *means)
+{
+    for (; count >= 4; count -= 4, iq += 32, means += 8) {
+        const int32x4x4_t x = vld4q_s32((const int32_t *)iq);
+        vst1q_s16(means, vhaddq_s16(vrhaddq_s16(vreinterpretq_s16_s32(x.val[0]), vreinterpretq_s16_s32(x.val[1])),
+                                    vrhaddq_s16(vreinterpretq_s16_s32(x.val[2]), vreinterpretq_s16_s32(x.val[3]))));
+    }
+    mean_fours_plain(iq, count, means);
+}
+
 /* Running sums, two samples at a time: each is the sum two places back, plus the two samples since. */
 typedef struct {
     int32x4_t sums;
@@ -280,6 +318,8 @@ static inline void quarter_powers(const int16_t *iq, int eights, const int16_t *
 }
 
 static inline void add_samples(const int16_t *iq, int count, int64_t *total) { SIMD_CALL(add_samples, iq, count, total); }
+
+static inline void mean_fours(const int16_t *iq, int count, int16_t *means) { SIMD_CALL(mean_fours, iq, count, means); }
 
 static inline int mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {

@@ -66,6 +66,7 @@ cdef bint is_convincing(Reply reply) noexcept nogil:
 
 cdef bint aim_by_guess(Slot *slot, const Link *link, const Heard *command, double rate_hz) noexcept nogil:
     cdef int a
+    slot.known_chip_q16 = 0
     if not aim_slot(slot, link, command.end / rate_hz):
         return False
     for a in range(slot.antennas):

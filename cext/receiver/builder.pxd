@@ -17,6 +17,7 @@ cdef class SlotBuilder:
     cdef Channel channel
     cdef bint is_open
     cdef bint direct  # the carrier's remover can write straight into the slot
+    cdef bint coarse  # it is given means of four samples, and its counts are of those
     cdef bint treating  # `treat` must follow it
     cdef bint noise_known
     cdef int64_t room  # input samples until the slot is full
@@ -25,7 +26,8 @@ cdef class SlotBuilder:
     cdef int64_t slots, burst_slots
     cdef double burst_total  # of those slots' loudness
 
-    cdef int decimation_bits, pending_count, held, quiet_count, chip
+    cdef int decimation_bits, pending_count, held, quiet_count
+    cdef double chip  # in samples of the input
     cdef Weights weights[MAX_ANTENNAS]
     cdef Iq pending[MAX_ANTENNAS]
     cdef Iq scratch[MAX_TICK + 1]
@@ -33,7 +35,10 @@ cdef class SlotBuilder:
     cdef int16_t samples[2 * MAX_TICK]
 
     # Open an empty slot after `heard`, whose sample 0 will be the stream's `first`.
-    cdef void open(self, const Link *link, const Heard *heard, int64_t first) noexcept nogil
+    # It is made coarse if it may be, and its link allows.
+    cdef void open(self, const Link *link, const Heard *heard, int64_t first, bint may_be_coarse) noexcept nogil
+    # From here on it is given every sample, and takes the means itself.
+    cdef void end_coarse(self) noexcept nogil
     # The carrier has resumed, at sample 0.
     cdef void begin(self, double input_fs) noexcept nogil
     # For each antenna, put the running sums of up to a tick of samples at `target`, and `treat` them. Then `extend`.

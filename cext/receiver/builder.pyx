@@ -11,6 +11,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memmove, memset
 
+from reader._ext.receiver.carrier cimport COARSE_BITS
 from reader._ext.receiver.channel cimport nearest_stop_hz
 from reader._ext.receiver.link cimport aim_slot, blf_range, decimation_for, longest_answer, quiet_covariance
 from reader._ext.receiver.matrix cimport (MATRIX_ONE, Covariance, Matrix, axis_gains, conjugate, differences, direction,
@@ -20,6 +21,10 @@ from reader._ext.receiver.weights cimport add_noise, choose_weights
 
 cdef double LEAST_T1 = 0.75  # of RTcal, on any link
 cdef double CLIPPED_DISTORTION = 0.7  # of the share of samples that are clipped
+cdef int LEAST_COARSE_CHIP = 4  # means
+# Interpolating a running sum across an edge loses a sixth of a sample on average. A pair of chips has such look-ups
+# in its middle, where it counts twice, and at those of its ends that have an edge.
+cdef double FM0_LOSS = 3 / 6.0, MILLER_LOSS = 3.8 / 6
 
 
 @cython.final
@@ -27,32 +32,39 @@ cdef class SlotBuilder:
     def __cinit__(self, Cleaner cleaner not None):
         self.cleaner, self.carrier, self.channel = cleaner, cleaner.carrier, Channel(cleaner.spectrum)
 
-    cdef void open(self, const Link *link, const Heard *heard, int64_t first) noexcept nogil:
+    cdef void open(self, const Link *link, const Heard *heard, int64_t first, bint may_be_coarse) noexcept nogil:
         cdef Slot *slot = self.slot
         cdef double rate_hz = self.carrier.rate_hz, slowest_hz = link.blf_hz, fastest_hz = link.blf_hz
-        cdef int chip
         if not link.miller:
             blf_range(heard.rtcal / rate_hz, &slowest_hz, &fastest_hz)
-        self.decimation_bits = decimation_for(rate_hz, slowest_hz)
+        cdef int usual_bits = decimation_for(rate_hz, slowest_hz)
+        cdef double chip = rate_hz / (slowest_hz + fastest_hz)  # in samples of the input
+        if self.channel.suit(fastest_hz, link.miller, usual_bits) or self.cleaner.changed or (
+                4 * fabs(chip - self.chip) > self.chip + (4 << usual_bits)):
+            self.forget_noise(0)
+        self.chip, self.cleaner.changed, self.cleaner.tones.reach_hz = chip, False, nearest_stop_hz(fastest_hz)
+        self.coarse = (may_be_coarse and link.miller and not self.channel.half and usual_bits <= COARSE_BITS
+                       and chip >= LEAST_COARSE_CHIP << COARSE_BITS)
+        self.decimation_bits = COARSE_BITS if self.coarse else usual_bits
         slot.count, slot.closed, slot.miller, slot.weighted = 0, False, 0, False
         slot.origin_s, slot.sample_s = first / rate_hz, (1 << self.decimation_bits) / rate_hz
         slot.noise_q8[0] = slot.noise_q8[1] = 1
+        slot.step_loss = (FM0_LOSS if link.miller == 1 else MILLER_LOSS) * (
+            (1 << self.decimation_bits) - (1 << usual_bits)) / chip
         if link.miller and aim_slot(slot, link, heard.end / rate_hz):
-            self.quiet_count, chip = <int>(slot.earliest_q16 >> 16), <int>(slot.chip_q16 >> 16)
+            self.quiet_count = <int>(slot.earliest_q16 >> 16)
         else:
             self.quiet_count = max(<int>(heard.end + LEAST_T1 * heard.rtcal - first), 0) >> self.decimation_bits
-            chip = <int>(1 / ((slowest_hz + fastest_hz) * slot.sample_s))
-        if self.channel.suit(fastest_hz, slot.miller, self.decimation_bits) or self.cleaner.changed or (
-                4 * fabs(chip - self.chip) > self.chip + 4):
-            self.forget_noise(0)
-        self.chip, self.cleaner.changed, self.cleaner.tones.reach_hz = chip, False, nearest_stop_hz(fastest_hz)
         self.room = <int64_t>(max(longest_answer(slot, heard), 1) + self.channel.half) << self.decimation_bits
         self.quiet_samples = <int64_t>self.quiet_count << self.decimation_bits
         self.is_open, self.noise_known = True, False
-        self.treating = self.decimation_bits > 0 or self.channel.half > 0
+        self.treating = not self.coarse and (self.decimation_bits > 0 or self.channel.half > 0)
         self.direct = not self.treating
         self.pending_count, self.held = 0, self.channel.half
         self.weights[0].needed = self.weights[1].needed = False
+
+    cdef void end_coarse(self) noexcept nogil:
+        self.coarse, self.direct, self.treating = False, False, self.is_open
 
     cdef void begin(self, double input_fs) noexcept nogil:
         cdef Slot *slot = self.slot
@@ -92,7 +104,7 @@ cdef class SlotBuilder:
 
     cdef void extend(self, int count) noexcept nogil:
         cdef int ready = count
-        self.room -= count
+        self.room -= count << (COARSE_BITS if self.coarse else 0)
         if not self.direct:
             self.held += (self.pending_count + count) >> self.decimation_bits
             self.pending_count = (self.pending_count + count) & ((1 << self.decimation_bits) - 1)
@@ -108,6 +120,7 @@ cdef class SlotBuilder:
         cdef double count = (end_s - slot.origin_s) / slot.sample_s - 0.5 * self.channel.half
         slot.count = <int>min(max(count, 0.0), <double>slot.count)
         slot.closed, self.is_open, self.direct, self.treating = True, False, False, False
+        self.coarse = False
 
     cdef void forget_noise(self, int slots) noexcept nogil:
         """Let the mean be worth so many slots at most."""
@@ -157,7 +170,7 @@ cdef class SlotBuilder:
             sums = slot.sums[a]
             axis = direction(<double>slot.carrier[a].i * (end - middle) + (sums[end].i - sums[middle].i),
                              <double>slot.carrier[a].q * (end - middle) + (sums[end].q - sums[middle].q))
-            worth = quiet_covariance(sums, self.channel.half, end, self.chip, &noise)
+            worth = quiet_covariance(sums, self.channel.half, end, <int>self.chip >> self.decimation_bits, &noise)
             noise = turned(Covariance(noise.ii * scale, noise.qq * scale, noise.iq * scale), conjugate(axis))
             add_noise(&self.noise[a], &noise, &worth)
             noise = turned(Covariance(noise.ii / scale, noise.qq / scale, noise.iq / scale), axis)

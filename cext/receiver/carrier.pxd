@@ -16,10 +16,27 @@ cdef extern from "kernels/stream.h" nogil:
     void quarter_powers(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
     int mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *mixer, int32_t *sums)
     void add_samples(const int16_t *iq, int count, int64_t *total)
+    void mean_fours(const int16_t *iq, int count, int16_t *means)
 
 cdef enum:
     MAX_TICK = 512
     UNIT = 32760  # a phasor's length: just under Q15, so that products fit
+    COARSE_BITS = 2  # a coarse tick takes the means of four samples
+
+cdef enum TickKind:
+    SHORT_TICK
+    LONG_TICK  # four short ones in one, where the loop has settled and nothing else needs tending
+    COARSE_TICK  # eight, at a quarter of the rate
+    TICK_KINDS
+
+# One kind of tick, and the phasors of its values at some recent frequency.
+cdef struct Tick:
+    int samples, values
+    double share  # a short tick's length against this one's
+    double per_value  # a sum of values to the mean of the samples
+    int64_t frequency, slack  # the turns serve until the loop's frequency is further away than that
+    int64_t total[2]
+    int16_t turns[2 * MAX_TICK]
 
 # Sums over whole ticks, from which the receiver's DC is solved.
 cdef struct DcSums:
@@ -36,8 +53,11 @@ cdef void lay_turns(int16_t *turns, int64_t frequency, int count, int64_t *total
 cdef class Carrier:
     cdef double rate_hz
     cdef int antennas
-    cdef int tick  # samples between updates of the loop
-    cdef int filled  # samples mixed in this tick
+    cdef int tick  # samples between updates of the loop, in a short tick
+    cdef TickKind kind  # of this tick
+    cdef int left  # its samples that are still to come
+    cdef int filled  # its values that have been mixed
+    cdef const int16_t *turns
     cdef bint locked
     cdef double level  # on the first antenna, in input units
     cdef Mixer mixers[MAX_ANTENNAS]
@@ -49,15 +69,13 @@ cdef class Carrier:
     cdef int64_t tick_start
     cdef double phase_var, cross_var, frequency_var  # against one tick's measurement
     cdef int ticks_locked, ticks_weak
+    cdef bint following  # the last error was large
     cdef bint ringing  # this is the first tick after a command
     cdef int64_t last_mean[MAX_ANTENNAS][2]  # before the mixer's shift
-    cdef int64_t tick_reciprocal_q20
     cdef double per_sample  # 1 / tick
     cdef double phase_walk, frequency_walk  # what a tick adds to the variances
 
-    cdef int64_t turns_frequency
-    cdef int16_t turns[2 * MAX_TICK]
-    cdef int64_t turns_total[2]
+    cdef Tick ticks[<int>TICK_KINDS]
     cdef Iq tick_total[MAX_ANTENNAS]
     cdef int64_t tick_raw[MAX_ANTENNAS][2]
 
@@ -71,6 +89,11 @@ cdef class Carrier:
     cdef double offset_hz(self) noexcept nogil
     cdef void acquire(self, const int16_t *iq, int count) noexcept nogil
     cdef void resume(self, const int16_t **iq, const int16_t *clear, int count, int64_t position) noexcept nogil
+    # Call it after `resume`, `end_tick` or `drop_tick`, before any sample is mixed.
+    cdef void begin_tick(self, TickKind kind) noexcept nogil
+    cdef void drop_tick(self, int64_t position) noexcept nogil
+    cdef bint is_steady(self) noexcept nogil
+    cdef bint suits_coarse_ticks(self) noexcept nogil
     cdef bint end_tick(self, bint in_slot, bint hold) noexcept nogil
     cdef void pause(self) noexcept nogil
     cdef void rescale(self, double factor) noexcept nogil
@@ -79,7 +102,6 @@ cdef class Carrier:
     cdef Iq _mean(self, int antenna, const int16_t *iq, int count) noexcept nogil
     cdef void _coast(self, int64_t position) noexcept nogil
     cdef void _steer(self, int64_t i, int64_t q) noexcept nogil
-    cdef void _set_phasors(self) noexcept nogil
     cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil
     cdef void _solve_dc(self) noexcept nogil
     cdef void _apply_dc(self) noexcept nogil
@@ -89,11 +111,15 @@ cdef class Carrier:
         return mix(iq, self.turns + 2 * self.filled, count, &self.mixers[antenna], <int32_t *>sums)
 
     cdef inline void tally(self, int antenna, const int16_t *iq, int count, const Iq *sums) noexcept nogil:
-        """Count those samples, or the first of them, towards the tick. The caller then adds `count` to `filled`."""
+        """Count those samples, or the first of them, towards the tick. The caller then calls `count_values`."""
         self.tick_total[antenna].i += sums[count].i - sums[0].i
         self.tick_total[antenna].q += sums[count].q - sums[0].q
         if self.dc_shows:
             add_samples(iq, count, self.tick_raw[antenna])
+
+    cdef inline void count_values(self, int count) noexcept nogil:
+        self.filled += count
+        self.left -= count << (COARSE_BITS if self.kind == COARSE_TICK else 0)
 
     cdef inline double gain(self) noexcept nogil:
         """What the mixers multiply the input by."""

@@ -11,7 +11,8 @@ tick (about 64 us) it takes the angle e of the tick's mean, and steers by a Kalm
 
 P is the covariance of theta and of omega for a tick, in units of one measurement's variance. Each tick adds 2 w^2 and
 w^4 to its diagonal, so the loop starts wide, allows for each gap, and settles as the textbook loop of natural frequency
-w (about 30 Hz). This is the usual two-state Kalman form of a digital phase-locked loop.
+w (about 30 Hz). This is the usual two-state Kalman form of a digital phase-locked loop. A settled loop may take n ticks
+as one, which is then a measurement of variance 1 / n.
 
 Phase is a uint64 in which 2^64 is one turn, and frequency is the same for each sample. Phasors are Q15. Samples are
 int16, scaled by a power of two that puts A between 8192 and 16384.
@@ -30,7 +31,10 @@ cdef double SLIP_RAD = 0.6  # a larger error widens the loop again
 cdef double DC_SPAN_S = 1e-3
 cdef double DC_MEMORY_S = 50e-3
 cdef double DC_LEAST_OFFSET_HZ = 100  # nearer than this, DC cannot be told from the carrier
-cdef int64_t TURNS_SLACK = <int64_t>(PHASE_PER_RAD / 8192)  # error over a tick that the table may have
+cdef int64_t TURNS_SLACK = <int64_t>(PHASE_PER_RAD / 8192)  # error over a short tick that its table may have
+cdef double STEADY_RAD = 0.04  # after a larger error, the carrier is taken to be moving
+cdef int64_t LONG_STEP = <int64_t>(PHASE_PER_RAD / 1000)  # a larger step, after a long tick, could pass for a tag's
+cdef double COARSE_OFFSET = 0.025  # of the rate. A mean of four samples then loses 1.5% of the carrier
 
 cdef enum:
     SETTLED_TICKS = 12
@@ -61,13 +65,28 @@ cdef void lay_turns(int16_t *turns, int64_t frequency, int count, int64_t *total
     add_samples(turns, count, total)
 
 
+cdef void size_tick(Tick *tick, int short_samples, int times, int group_bits) noexcept nogil:
+    times = min(times, (MAX_TICK << group_bits) // short_samples)
+    tick.samples, tick.share, tick.frequency = times * short_samples, 1.0 / times, <int64_t>1 << 62
+    tick.values, tick.slack = tick.samples >> group_bits, TURNS_SLACK * min(times, 4) // tick.samples
+
+
+cdef void tune_tick(Tick *tick, int64_t frequency) noexcept nogil:
+    cdef int group = tick.samples // tick.values
+    cdef double half_rad = 0.5 * frequency / PHASE_PER_RAD
+    tick.frequency, tick.per_value = frequency, (1 + (group * group - 1) * half_rad * half_rad / 6) / tick.values
+    lay_turns(tick.turns, frequency * group, tick.values, tick.total)
+
+
 @cython.final
 cdef class Carrier:
     def __cinit__(self, double rate_hz, int antennas):
         self.rate_hz, self.antennas = rate_hz, antennas
         self.tick = min(max(8 * lround(rate_hz * TICK_S / 8), 16), MAX_TICK)
-        self.tick_reciprocal_q20 = lround(2.0 ** 20 / self.tick)
-        self.per_sample, self.turns_frequency = 1.0 / self.tick, <int64_t>1 << 62
+        self.per_sample = 1.0 / self.tick
+        size_tick(&self.ticks[<int>SHORT_TICK], self.tick, 1, 0)
+        size_tick(&self.ticks[<int>LONG_TICK], self.tick, 4, 0)
+        size_tick(&self.ticks[<int>COARSE_TICK], self.tick, 8, COARSE_BITS)
         self.phase_walk = 2 * (NATURAL_RAD_S * self.tick / rate_hz) ** 2
         self.frequency_walk = (NATURAL_RAD_S * self.tick / rate_hz) ** 4
         self.dc_least_frequency = <int64_t>(DC_LEAST_OFFSET_HZ / rate_hz * 2.0 ** 64)
@@ -106,7 +125,7 @@ cdef class Carrier:
         if self.tick_start < 0:
             self.tick_start = position - count
         self._coast(position - count)
-        self._set_phasors()
+        self.begin_tick(SHORT_TICK)
         self._choose_gain(iq, count)
         for a in range(self.antennas):
             means[a] = self._mean(a, iq[a] if a else clear, count)
@@ -128,7 +147,6 @@ cdef class Carrier:
                 i = (means[a].i * turn[0] + means[a].q * turn[1]) // UNIT
                 q = (means[a].q * turn[0] - means[a].i * turn[1]) // UNIT
             self.mixers[a].carrier[0], self.mixers[a].carrier[1] = saturate16(i), saturate16(q)
-        self._set_phasors()
 
     cdef void _choose_gain(self, const int16_t **iq, int count) noexcept nogil:
         """The power of two that puts the strongest antenna's carrier between 8192 and 16384."""
@@ -153,13 +171,14 @@ cdef class Carrier:
     cdef bint end_tick(self, bint in_slot, bint hold) noexcept nogil:
         """Update the loop; a settled one stays put on `hold`. False if this is no longer the same carrier."""
         cdef int64_t totals[MAX_ANTENNAS][2]
+        cdef const Tick *tick = &self.ticks[<int>self.kind]
         cdef Mixer *mixer
         cdef int a
         for a in range(self.antennas):
             mixer = &self.mixers[a]
-            totals[a][0] = <int64_t>(self.tick_total[a].i + self.tick * mixer.carrier[0]) * (1 << mixer.shift)
-            totals[a][1] = <int64_t>(self.tick_total[a].q + self.tick * mixer.carrier[1]) * (1 << mixer.shift)
-        cdef double i = totals[0][0], q = totals[0][1], level = sqrt(i * i + q * q) * self.per_sample * (1.0 / UNIT)
+            totals[a][0] = <int64_t>(self.tick_total[a].i + tick.values * mixer.carrier[0]) * (1 << mixer.shift)
+            totals[a][1] = <int64_t>(self.tick_total[a].q + tick.values * mixer.carrier[1]) * (1 << mixer.shift)
+        cdef double i = totals[0][0], q = totals[0][1], level = sqrt(i * i + q * q) * tick.per_value * (1.0 / UNIT)
         self.ticks_weak = self.ticks_weak + 1 if level < 0.5 * self.level else 0
         if level > 1.8 * self.level or self.ticks_weak > 2:
             return False
@@ -171,14 +190,34 @@ cdef class Carrier:
             if not (hold and self.ticks_locked >= SETTLED_TICKS):
                 self._steer(totals[0][0], totals[0][1])
             for a in range(self.antennas):
-                self.last_mean[a][0] = totals[a][0] * self.tick_reciprocal_q20 >> 20
-                self.last_mean[a][1] = totals[a][1] * self.tick_reciprocal_q20 >> 20
+                self.last_mean[a][0] = <int64_t>(totals[a][0] * tick.per_value)
+                self.last_mean[a][1] = <int64_t>(totals[a][1] * tick.per_value)
         if self.dc_stale and not in_slot and not self.dc_sums.count:  # a step in the DC would spoil a reply
             self._apply_dc()
         self.ringing = False
-        self._coast(self.tick_start + self.tick)
-        self._set_phasors()
+        self._coast(self.tick_start + tick.samples)
         return True
+
+    cdef void begin_tick(self, TickKind kind) noexcept nogil:
+        cdef Tick *tick = &self.ticks[<int>kind]
+        if <uint64_t>(self.frequency - tick.frequency + tick.slack) > <uint64_t>(2 * tick.slack):
+            tune_tick(tick, self.frequency)
+        self.kind, self.left, self.turns = kind, tick.samples, tick.turns
+        self.dc_shows = self.ticks_locked >= 8 and llabs(self.frequency) > self.dc_least_frequency and (
+            kind != COARSE_TICK)
+        # A mean of four samples stands one and a half samples after the first.
+        set_phasor(self.mixers[0].phasor, self.phase + (3 * self.frequency // 2 if kind == COARSE_TICK else 0))
+        self.mixers[1].phasor = self.mixers[0].phasor
+
+    cdef void drop_tick(self, int64_t position) noexcept nogil:
+        """End it early, and learn nothing from it."""
+        self._coast(position)
+
+    cdef bint is_steady(self) noexcept nogil:
+        return self.locked and self.ticks_locked >= 2 * SETTLED_TICKS and not (self.ticks_weak or self.following)
+
+    cdef bint suits_coarse_ticks(self) noexcept nogil:
+        return self.antennas == 1 and self.is_steady() and fabs(self.offset_hz()) < COARSE_OFFSET * self.rate_hz
 
     cdef void pause(self) noexcept nogil:
         """A command begins, after which the carrier may be another."""
@@ -200,7 +239,6 @@ cdef class Carrier:
         self.phase_var += ticks * (2 * self.cross_var + ticks * self.frequency_var + self.phase_walk)
         self.cross_var += ticks * self.frequency_var
         self.frequency_var += fabs(ticks) * self.frequency_walk
-        self.dc_shows = self.ticks_locked >= 8 and llabs(self.frequency) > self.dc_least_frequency
         memset(self.tick_total, 0, sizeof(self.tick_total))
         memset(self.tick_raw, 0, sizeof(self.tick_raw))
 
@@ -214,34 +252,31 @@ cdef class Carrier:
                 self.phase_var += 10
                 self.frequency_var += 0.1
                 self.ticks_locked = min(self.ticks_locked, SETTLED_TICKS - 4)
-        cdef double share = 1 / (self.phase_var + 1)
+        cdef const Tick *tick = &self.ticks[<int>self.kind]
+        cdef double share = 1 / (self.phase_var + tick.share)
         cdef double phase_gain = self.phase_var * share, frequency_gain = self.cross_var * share
         cdef int64_t change = error_q16 * <int64_t>(frequency_gain * (PHASE_PER_RAD / 65536) * self.per_sample)
         self.frequency += change
         # The error was measured in the middle of the tick, and the phase stands at its start.
-        self.phase += error_q16 * <int64_t>(phase_gain * (PHASE_PER_RAD / 65536)) - change * (self.tick // 2)
+        cdef int64_t step = error_q16 * <int64_t>(phase_gain * (PHASE_PER_RAD / 65536)) - change * (tick.samples // 2)
+        if self.kind != SHORT_TICK and llabs(error_q16) < 4 * STEADY_RAD * 65536:
+            step = min(max(step, -LONG_STEP), LONG_STEP)
+        self.phase, self.following = self.phase + step, llabs(error_q16) > STEADY_RAD * 65536
         self.frequency_var -= frequency_gain * self.cross_var
-        self.phase_var, self.cross_var = phase_gain, frequency_gain
+        self.phase_var, self.cross_var = phase_gain * tick.share, frequency_gain * tick.share
         self.ticks_locked = min(self.ticks_locked + 1, 1000)
-
-    cdef void _set_phasors(self) noexcept nogil:
-        cdef int64_t stale = self.frequency - self.turns_frequency
-        if not -TURNS_SLACK <= <double>stale * self.tick <= TURNS_SLACK:
-            self.turns_frequency = self.frequency
-            lay_turns(self.turns, self.frequency, self.tick, self.turns_total)
-        set_phasor(self.mixers[0].phasor, self.phase)
-        self.mixers[1].phasor = self.mixers[0].phasor
 
     cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil:
         cdef const int16_t *phasor = self.mixers[0].phasor
+        cdef const Tick *tick = &self.ticks[<int>self.kind]
         cdef DcSums *sums = &self.dc_sums
         cdef int a, part
-        sums.count += self.tick
-        sums.phasor[0] += phasor[0] * self.turns_total[0] - phasor[1] * self.turns_total[1]
-        sums.phasor[1] += phasor[1] * self.turns_total[0] + phasor[0] * self.turns_total[1]
+        sums.count += tick.samples
+        sums.phasor[0] += phasor[0] * tick.total[0] - phasor[1] * tick.total[1]
+        sums.phasor[1] += phasor[1] * tick.total[0] + phasor[0] * tick.total[1]
         for a in range(self.antennas):
             for part in range(2):
-                sums.raw[a][part] += self.tick_raw[a][part] - self.tick * self.mixers[a].dc[part]
+                sums.raw[a][part] += self.tick_raw[a][part] - tick.samples * self.mixers[a].dc[part]
                 sums.mixed[a][part] += totals[a][part]
         if sums.count >= DC_SPAN_S * self.rate_hz:
             self._solve_dc()

@@ -40,6 +40,7 @@ cdef class Cleaner:
     cdef bint changed  # what is removed has; the owner clears this
     cdef int64_t idle_due, slot_due  # when the next window of each kind is wanted
     cdef int64_t clipped_until
+    cdef int steps_allowed  # of work on windows. The owner may limit them where a deadline is near; -1 is no limit
 
     cdef Stage stage
     cdef Window window
@@ -66,6 +67,15 @@ cdef class Cleaner:
     # As Carrier's `remove` and `tally`.
     cdef void remove(self, int antenna, const int16_t *iq, int count, Iq *sums) noexcept nogil
     cdef void end_tick(self, bint quiet) noexcept nogil
+
+    cdef inline bint rests_until(self, int64_t position) noexcept nogil:
+        return not self.treating and (position < self.slot_due or self.stage != WAITING)
+
+    cdef inline bint has_window(self) noexcept nogil:
+        return self.stage > CAPTURING
+
+    cdef inline bint is_analysing(self) noexcept nogil:
+        return self.stage > CAPTURING and self.steps_allowed != 0
 
     cdef void _capture(self, int64_t first, int64_t end, int64_t sure_at) noexcept nogil
     cdef int64_t _next_due(self) noexcept nogil

@@ -35,6 +35,7 @@ cdef class Cleaner:
         for a in range(MAX_ANTENNAS):
             self.clipping[a].memory = 1 / (CLIPPING_MEMORY_S * carrier.rate_hz)
         self.set_full_scale(32768)
+        self.steps_allowed = -1
 
     cdef void set_full_scale(self, double full_scale) noexcept nogil:
         cdef int a
@@ -79,8 +80,9 @@ cdef class Cleaner:
         cdef int a
         if self.stage == CAPTURING and now >= self.window.sure_at:
             self.stage = CAPTURED
-        while self.stage > CAPTURING:
+        while self.is_analysing():
             self._analyse()
+            self.steps_allowed -= self.steps_allowed > 0
             if not idle:
                 break
         # While the reader is off, the receiver's DC or a far transmitter may pass for a carrier.

@@ -1,7 +1,7 @@
 # The interface of every RN16 detector.
 from libc.stdint cimport int32_t, int64_t, uint16_t
 
-from reader._ext.receiver.slot cimport MAX_ANTENNAS, Iq, Slot
+from reader._ext.receiver.slot cimport MAX_ANTENNAS, Iq, Slot, dot
 
 cdef enum:
     MAX_TAGS = 5
@@ -17,11 +17,21 @@ cdef struct Verdict:
     int count  # 0 for an empty slot
     int bits  # leading RN16 bits that rest on samples; 16 for a whole reply
     bint decided  # enough has arrived to tell an empty slot from an occupied one
+    bint unexplained  # a frugal detector's one tag leaves more than noise, as if there were others
     Tag tags[MAX_TAGS]  # most trusted first
+
+
+cdef inline double tag_ebn0(const Slot *slot, const Tag *tag) noexcept nogil:
+    cdef double ratio = 0
+    cdef int a
+    for a in range(slot.antennas):
+        ratio += <double>dot(tag.step_q4[a], tag.step_q4[a]) / slot.noise_q8[a]
+    return ratio * slot.miller * tag.chip_q16 / (2 * 65536.0)
 
 
 cdef class Detector:
     cdef Verdict verdict  # the best so far; it may be used after any step
+    cdef bint frugal  # set by the owner between slots: time is so short that one tag's RN16 is all that is wanted
 
     # Forget the last slot.
     cdef void begin(self, const Slot *slot) noexcept nogil

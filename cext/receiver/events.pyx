@@ -32,8 +32,9 @@ cdef double phase_against_carrier(const Slot *slot, Reply reply) noexcept nogil:
 cdef void measure_reply(const Slot *slot, Reply reply, Measure *out) noexcept nogil:
     # Timing errors swell a strong reply's residual, and ringing may swell T1's noise, so take the lesser.
     out.ebn0 = max(reply.fit.ebn0, reply.fit.signal * (1 if slot.miller == 1 else 2))
+    out.ebn0 /= (1 - slot.step_loss) * (1 - slot.step_loss)
     cdef Phasor step = unweighted(slot, 0, reply.fit.step_q4[0].i, reply.fit.step_q4[0].q)
-    out.step_fs = max(hypot(step.i, step.q), 1) * slot.unit_fs / 16
+    out.step_fs = max(hypot(step.i, step.q), 1) * slot.unit_fs / (16 * (1 - slot.step_loss))
     out.phase_rad = phase_against_carrier(slot, reply)
     out.blf_hz = 32768 / (reply.chip_q16 * slot.sample_s)
 

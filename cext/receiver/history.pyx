@@ -6,7 +6,7 @@ neighbour, and one that does not ring. Otherwise it is the samples themselves. R
 """
 cimport cython
 from libc.math cimport M_PI, cos, fabs, log10, sin
-from libc.string cimport memcpy, memmove
+from libc.string cimport memmove
 
 from reader._ext.receiver.channel cimport MAX_HALF, kaiser_half, kaiser_low_pass, resembles
 from reader._ext.receiver.matrix cimport complex_gain, filter_samples, phasor
@@ -52,7 +52,7 @@ cdef class History:
         self.reserve(count)
         for a in range(self.antennas):
             if iq[a] != self.at(a, self.end):
-                memcpy(self.at(a, self.end), iq[a], 4 * count)
+                memmove(self.at(a, self.end), iq[a], 4 * count)
         if self.lag:
             self._filter(self.end, self.end + count)
         self.end += count

@@ -11,6 +11,7 @@ from reader._ext.receiver.detector cimport Detector, Tag
 from reader._ext.receiver.events cimport EVENT_BITS, FAILED_CUT_OFF, FAILED_NO_LINK, MAX_EVENTS, Events
 from reader._ext.receiver.blind_search cimport aim_by_guess, search_link, is_convincing, read_answer
 from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_NONE, ANSWER_RN16, ANSWER_WORDS, Heard
+from reader._ext.receiver.repliers cimport note_repliers
 from reader._ext.receiver.reply cimport REPLY_ABSENT, Reply
 from reader._ext.receiver.samples cimport Loader
 from reader._ext.receiver.slot cimport Link, Slot, reply_chips
@@ -213,6 +214,7 @@ cdef class Listener:
         self.events.add_verdict(slot, &self.detector.verdict)
         if self.detector.verdict.count:
             self._time_rn16(slot, &self.detector.verdict.tags[0])
+            note_repliers(&self.stream.repliers, slot, &self.detector.verdict)
         if self.detector.verdict.count and self.slots_to_keep:
             self.slots_to_keep -= 1
             if not self.slots_to_keep:

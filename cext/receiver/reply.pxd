@@ -25,13 +25,15 @@ cdef class Reply:
     cdef int64_t end_q16  # of the dummy bit; 0 while the length is unknown
     cdef Fit fit  # also after REPLY_ABSENT
     cdef bint crc_ok  # true for a whole RN16
-    cdef bint hurried  # set by the owner: leave the passes after a bad CRC to `retry`
+    cdef bint hurried  # set by the owner: leave the passes after a bad CRC, or over an unclean RN16, to `retry`
+    cdef bint may_improve  # such an RN16 waits for them
 
     cdef Sync sync
     cdef Tracker tracker
     cdef Answer answer
-    cdef int words, sync_chips
+    cdef int words, sync_chips, searches
     cdef bint aligned
+    cdef bint clock_known  # so only the start was searched for
     cdef uint8_t scratch[MAX_FRAME_BITS + 1]
 
     # Await an RN16, EPC, HANDLE, WORDS (so many; 0 for the rest of the bank) or DELAYED answer, or an error in
@@ -43,6 +45,7 @@ cdef class Reply:
     cdef bint retry(self, const Slot *slot) noexcept nogil
 
     cdef int _total_chips(self, const Slot *slot) noexcept nogil
+    cdef bint _search_can_wait(self, const Slot *slot) noexcept nogil
     cdef bint _acquire(self, const Slot *slot) noexcept nogil
     cdef void _start(self, const Slot *slot, int candidate) noexcept nogil
     cdef ReplyState _test_preamble(self, const Slot *slot) noexcept nogil
@@ -53,8 +56,8 @@ cdef class Reply:
     cdef int _wanted_units(self) noexcept nogil
     cdef bint _follow(self, const Slot *slot) noexcept nogil
     cdef bint _check(self, const Slot *slot) noexcept nogil
-    cdef void _finish_rn16(self, const Slot *slot) noexcept nogil
-    cdef bint _fit_rn16(self, const Slot *slot) noexcept nogil
+    cdef void _finish_rn16(self, const Slot *slot, bint hurried) noexcept nogil
+    cdef bint _fit_rn16(self, const Slot *slot, bint hurried) noexcept nogil
     cdef bint _finish_frame(self, const Slot *slot) noexcept nogil
     cdef bint _narrow(self, const Slot *slot, int gate, double gain) noexcept nogil
     cdef void _note_times(self, const Slot *slot) noexcept nogil

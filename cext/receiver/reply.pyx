@@ -26,6 +26,7 @@ cdef enum:
     PASSES = 4
     NARROW_PASSES = 3
     WITNESS_UNITS = 16
+    KNOWN_CLOCK_CHIPS = 32  # a clock that an RN16 gave may have drifted, so it counts as a search of so many
 
 # Powers against noise. The weakest readable reply gives about 25 in its preamble, and 4 in a unit.
 cdef double PREAMBLE_DOUBTFUL = 6.5, PREAMBLE_SURE = 17, WITNESS_SIGNAL = 2.0
@@ -52,10 +53,13 @@ cdef class Reply:
     cdef void begin(self, Answer answer, int words) noexcept nogil:
         self.answer, self.words = answer, min(max(words, 0), 255) if answer == ANSWER_WORDS else 0
         self.state, self.crc_ok = REPLY_LISTENING, False
-        self.length = self.known_bits = self.sync_chips = self.end_q16 = 0
+        self.clock_known = self.may_improve = False
+        self.length = self.known_bits = self.sync_chips = self.searches = self.end_q16 = 0
 
     cdef ReplyState advance(self, const Slot *slot) noexcept nogil:
-        if self.state == REPLY_ABSENT or self.state == REPLY_COMPLETE or not slot.miller or not self._acquire(slot):
+        if self.state == REPLY_ABSENT or self.state == REPLY_COMPLETE or not slot.miller:
+            return self.state
+        if not (self._search_can_wait(slot) or self._acquire(slot)):
             return self.state
         cdef bint unannounced = self.state == REPLY_LISTENING
         if unannounced:
@@ -65,12 +69,14 @@ cdef class Reply:
         cdef bint whole = self._follow(slot)
         if self.answer == ANSWER_RN16:
             if whole:
-                self._finish_rn16(slot)
+                self._finish_rn16(slot, self.hurried and not slot.closed)
                 if unannounced and self.fit.ebn0 < BURST_EBN0 and self.fit.agreement < BURST_AGREEMENT:
                     self.state, self.crc_ok = REPLY_ABSENT, False
                     return self.state
             else:
                 self.known_bits = self._detect(16, False) if self.aligned else 0
+                if self.hurried and self.known_bits > 4 and self.searches > 1:
+                    assess(self.tracker, slot, self.tracker.units, self.tracker.preamble_units, &self.fit)
         elif whole or slot.closed:
             whole = (self._check(slot) if self.hurried else self._finish_frame(slot)) or whole
         if whole:
@@ -79,7 +85,12 @@ cdef class Reply:
         return self.state
 
     cdef bint retry(self, const Slot *slot) noexcept nogil:
-        if self.state == REPLY_COMPLETE and not self.crc_ok and self._finish_frame(slot):
+        if self.may_improve:
+            self._acquire(slot)
+            self._follow(slot)
+            self._finish_rn16(slot, False)
+            self._note_times(slot)
+        elif self.state == REPLY_COMPLETE and not self.crc_ok and self._finish_frame(slot):
             self._note_times(slot)
         return self.crc_ok
 
@@ -87,6 +98,16 @@ cdef class Reply:
 
     cdef int _total_chips(self, const Slot *slot) noexcept nogil:
         return reply_chips(slot.miller, slot.pilot, 16 if self.answer == ANSWER_RN16 else 64)
+
+    cdef bint _search_can_wait(self, const Slot *slot) noexcept nogil:
+        """In a hurry, an RN16 is searched for twice at most, and once if it is followed cleanly."""
+        if not (self.hurried and self.answer == ANSWER_RN16 and self.state == REPLY_ARRIVING):
+            return False
+        if self.searches > 1:
+            return True
+        self._follow(slot)
+        assess(self.tracker, slot, self.tracker.units, self.tracker.preamble_units, &self.fit)
+        return self.fit.ebn0 >= 2 * CLEAN_EBN0 or self.tracker.units < self.tracker.preamble_units + 6
 
     cdef bint _acquire(self, const Slot *slot) noexcept nogil:
         """Search once the preamble must be in, and again as more helps. False until the first search."""
@@ -98,19 +119,24 @@ cdef class Reply:
             chips = <int>min(((<int64_t>slot.count << 16) - slot.latest_q16) // slowest_q16, <int64_t>most)
         if chips < least_sync_chips(slot.miller, slot.pilot):
             return False
+        if not self.sync_chips and slot.known_chip_q16 and self.sync.search_known_clock(slot):
+            self.sync_chips, self.clock_known = most, True
+            self._start(slot, 0)
+            return True
         if self.sync_chips and chips < min(self.sync_chips + 8, most):
             return True
         # A clean reply needs no last search, which for an RN16 would fall in the time for its ACK.
         if self.sync_chips >= most - 16 and self.fit.preamble > 8 * PREAMBLE_SURE and self.fit.agreement > 0.9:
             return True
-        self.sync_chips = chips
+        self.sync_chips, self.searches = chips, self.searches + 1
         self.sync.search(slot, chips)
         self._start(slot, 0)
         return True
 
     cdef void _start(self, const Slot *slot, int candidate) noexcept nogil:
         self.tracker.start(slot, self.sync.candidates[candidate].start_q16, self.sync.candidates[candidate].chip_q16,
-                           self.sync_chips, self._total_chips(slot))
+                           min(self.sync_chips, KNOWN_CLOCK_CHIPS) if self.clock_known else self.sync_chips,
+                           self._total_chips(slot))
         self.aligned = slot.miller == 1
 
     cdef ReplyState _test_preamble(self, const Slot *slot) noexcept nogil:
@@ -216,13 +242,15 @@ cdef class Reply:
 
     # Finishing
 
-    cdef bint _fit_rn16(self, const Slot *slot) noexcept nogil:
+    cdef bint _fit_rn16(self, const Slot *slot, bint hurried) noexcept nogil:
         """True if the fit is clean."""
         cdef int units = self._wanted_units()
         assess(self.tracker, slot, units, self.tracker.preamble_units, &self.fit)
         if self.fit.ebn0 >= 2 * CLEAN_EBN0:
             self.tracker.smooth(units, 24)
             return True
+        if hurried:
+            return False
         self.tracker.polish(slot, units, 24, 6)
         assess(self.tracker, slot, units, self.tracker.preamble_units, &self.fit)
         if self.fit.ebn0 < CLEAN_EBN0:
@@ -230,10 +258,12 @@ cdef class Reply:
             assess(self.tracker, slot, units, self.tracker.preamble_units, &self.fit)
         return self.fit.ebn0 >= CLEAN_EBN0
 
-    cdef void _finish_rn16(self, const Slot *slot) noexcept nogil:
+    cdef void _finish_rn16(self, const Slot *slot, bint hurried) noexcept nogil:
         cdef int k, best = 0, last = 0
         cdef double score, best_score
-        if not self._fit_rn16(slot):
+        cdef bint clean = self._fit_rn16(slot, hurried)
+        self.may_improve = hurried and not clean
+        if not (clean or hurried):
             best_score = self.fit.signal * sqrt(sqrt(self.fit.agreement))
             for k in range(1, self.sync.count):
                 if self.sync.candidates[k].score < 0.7 * self.sync.candidates[0].score:
@@ -241,16 +271,16 @@ cdef class Reply:
                 last = k
                 self._start(slot, k)
                 if self._follow(slot):
-                    self._fit_rn16(slot)
+                    self._fit_rn16(slot, False)
                     score = self.fit.signal * sqrt(sqrt(self.fit.agreement))
                     if score > best_score:
                         best, best_score = k, score
             if best != last:
                 self._start(slot, best)
                 self._follow(slot)
-                self._fit_rn16(slot)
+                self._fit_rn16(slot, False)
         self.known_bits, self.crc_ok = self._detect(16, True), True
-        if self.fit.ebn0 < CLEAN_EBN0 / 2 and self._narrow(slot, 2, 1.2):
+        if not hurried and self.fit.ebn0 < CLEAN_EBN0 / 2 and self._narrow(slot, 2, 1.2):
             self._detect(16, True)
 
     cdef bint _check(self, const Slot *slot) noexcept nogil:
@@ -266,6 +296,12 @@ cdef class Reply:
     cdef bint _finish_frame(self, const Slot *slot) noexcept nogil:
         """True if some pass gives a good CRC."""
         cdef int candidate, attempt
+        if self.clock_known and self._check(slot):
+            return True
+        if self.clock_known:
+            self.clock_known, self.length = False, 0
+            self.sync.search(slot, self.sync_chips)
+            self._start(slot, 0)
         for candidate in range(self.sync.count):
             if candidate:
                 if self.sync.candidates[candidate].score < 0.7 * self.sync.candidates[0].score:

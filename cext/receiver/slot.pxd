@@ -42,6 +42,7 @@ cdef struct Slot:
     bint pilot
     int64_t chip_q16  # nominal; at least 1.25 samples
     int32_t tolerance_q16  # a tag's chip is within this fraction of nominal
+    int64_t known_chip_q16  # of a strong tag that is expected to reply, or 0
     int64_t earliest_q16  # the range of a reply's first edge
     int64_t latest_q16
 
@@ -55,6 +56,7 @@ cdef struct Slot:
     double inverse[MAX_ANTENNAS][2][2]  # of the weights, and of the filter's gain for this link
     int32_t edge_q16  # how long the filter makes a sharp edge, from 10% to 90%
     double distortion  # the share of a tag's power that filters or clipping have moved out of its square chips
+    double step_loss  # the share of a step that is lost because the samples are coarser than usual
 
     double origin_s  # the time of sample 0 in the stream
     double sample_s

@@ -15,6 +15,9 @@ from libc.string cimport memset
 
 from reader._ext.receiver.matrix cimport conjugate, phasor, quiet_variance, times
 
+cdef extern from "kernels/fft.h" nogil:
+    void butterflies(float *real, float *imaginary, const float *cosines, const float *sines, int size, int span)
+
 cdef double WINDOW_S = 256e-6
 cdef double MEMORY_WINDOWS = 16
 cdef double HOLD_S = 0.7  # what is held falls by 6 dB a second, so a filter outlasts the gaps between bursts
@@ -81,22 +84,9 @@ cdef class Spectrum:
 
     cdef bint transform(self, int passes) noexcept nogil:
         """Radix 2, decimated in frequency."""
-        cdef float *real
-        cdef float *imaginary
-        cdef float i, q, cosine, sine
-        cdef int span, _, k
         while passes and self.span:
-            span = self.span
-            for k in range(span):
-                real, imaginary = self.real + k, self.imaginary + k
-                cosine, sine = self.cosines[span + k], self.sines[span + k]
-                for _ in range(self.size // (2 * span)):
-                    i, q = real[0] - real[span], imaginary[0] - imaginary[span]
-                    real[0] += real[span]
-                    imaginary[0] += imaginary[span]
-                    real[span], imaginary[span] = i * cosine - q * sine, i * sine + q * cosine
-                    real, imaginary = real + 2 * span, imaginary + 2 * span
-            passes, self.span = passes - 1, span // 2
+            butterflies(self.real, self.imaginary, self.cosines + self.span, self.sines + self.span, self.size, self.span)
+            passes, self.span = passes - 1, self.span // 2
         return not self.span
 
     cdef void add(self, double elapsed_s) noexcept nogil:
@@ -128,8 +118,6 @@ cdef class Spectrum:
             quiet = along / 4 if self.one_axis else quiet_variance(along, across, shared)
             if k * self.bin_hz > NEIGHBOUR_HZ:
                 far += 4 * quiet * self.bin_hz
-                if quiet > peak:
-                    peak, peak_hz = quiet, (-k if upper < 0 else k) * self.bin_hz
             # A tag that answered a missed command must not fill the mean.
             limit = 1 if self.windows < 4 else min(OUTLIER * (mean.along + mean.across) / (along + across + 1e-30), 1.0)
             mean.along += share * (limit * along - mean.along)
@@ -138,6 +126,8 @@ cdef class Spectrum:
             mean.upper += share * (limit * upper - mean.upper)
             quiet = max(quiet, mean.along if self.one_axis else quiet_variance(mean.along, mean.across, mean.shared))
             self.held[k] = max(quiet, fading * self.held[k])
+            if k * self.bin_hz > NEIGHBOUR_HZ and self.held[k] > peak:  # one window may catch it in a pulse
+                peak, peak_hz = self.held[k], (-k if mean.upper < 0 else k) * self.bin_hz
         self.neighbour = max(far, fading * self.neighbour)
         if 2 * far > self.neighbour:
             self.neighbour_hz = peak_hz

@@ -6,13 +6,14 @@ from reader._ext.receiver.carrier cimport Carrier
 from reader._ext.receiver.cleaner cimport Cleaner
 from reader._ext.receiver.history cimport MAX_BLOCK, History
 from reader._ext.receiver.pie cimport Pie
+from reader._ext.receiver.repliers cimport Repliers
 from reader._ext.receiver.slot cimport Link, Slot
 
 cdef enum:
     STREAM_BLOCK = MAX_BLOCK  # the most samples in one load
 
 cdef enum StreamEvent:
-    STREAM_HUNGRY  # every loaded sample has been used
+    STREAM_HUNGRY  # every loaded sample has been used, but for up to three that wait for a fourth
     STREAM_COMMAND  # pie.heard is a whole command, and `slot` has begun, empty
     STREAM_CLOSED  # `slot` is complete: the next command began, the carrier went, or no reply can be longer
 
@@ -29,12 +30,14 @@ cdef class Stream:
     cdef readonly int64_t position  # samples used so far, with those skipped
     cdef readonly double delay_s  # how far a filter keeps the slot's count behind that. All times stay true
     cdef public bint own_carrier  # the carrier is near the tuning, so one that is far from it is a neighbour's
+    cdef Repliers repliers  # the owner may set these, for the next command
     cdef double input_fs  # one unit of the input as a fraction of full scale
     cdef public int64_t checked_samples, clipped_samples  # one sample in 64 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 
     cdef History history
     cdef int state, smoothing, priming
+    cdef int failed_searches  # for a carrier, since the last command
     cdef int64_t since  # where the search block, or the carrier, began
     cdef int32_t fall_power, rise_power  # quarter powers of one sample
     cdef int64_t middle_energy, edge_energy  # their sums over `smoothing`
@@ -53,20 +56,26 @@ cdef class Stream:
     cdef void skip(self, int64_t count) noexcept nogil
     cdef bint has_carrier(self) noexcept nogil
 
+    cdef bint _is_hungry(self) noexcept nogil
     cdef int64_t _envelope(self) noexcept nogil
     cdef double _crossing(self, bint rising) noexcept nogil
     cdef void _set_thresholds(self) noexcept nogil
     cdef void _search(self) noexcept nogil
     cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil
     cdef bint _scan(self, int64_t limit) noexcept nogil
+    cdef int _dip_level(self) noexcept nogil
     cdef bint _high(self) noexcept nogil
     cdef bint _low(self) noexcept nogil
     cdef void _lose_carrier(self) noexcept nogil
     cdef void _resume(self) noexcept nogil
+    cdef void _begin_tick(self) noexcept nogil
+    cdef void _mix_coarsely(self) noexcept nogil
     cdef int64_t _mix_limit(self) noexcept nogil
     cdef void _mix(self, int64_t start, bint begun) noexcept nogil
+    cdef void _count_values(self, int count) noexcept nogil
     cdef void _end_tick(self) noexcept nogil
     cdef void _open_slot(self) noexcept nogil
+    cdef bint _may_be_coarse(self) noexcept nogil
     cdef void _close_slot(self) noexcept nogil
     cdef bint _is_foreign(self) noexcept nogil
     cdef void _tend_filter(self) noexcept nogil

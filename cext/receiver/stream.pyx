@@ -17,11 +17,14 @@ from libc.math cimport INFINITY, ceil, fabs, lround, sqrt
 from libc.stdint cimport INT32_MAX
 from libc.stdlib cimport abs, calloc, free, llabs
 
-from reader._ext.receiver.carrier cimport MAX_TICK, find_outside, quarter_power, quarter_powers
+from reader._ext.receiver.carrier cimport (COARSE_BITS, COARSE_TICK, LONG_TICK, MAX_TICK, SHORT_TICK, find_outside,
+                                           mean_fours, quarter_power, quarter_powers)
 from reader._ext.receiver.channel cimport LowPass
+from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.history cimport CLEAR_KEPT, KEPT
 from reader._ext.receiver.link cimport link_from_query
-from reader._ext.receiver.pie cimport ANSWER_RN16, Heard
+from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_RN16, Heard
+from reader._ext.receiver.repliers cimport strong_chip_s
 from reader._ext.receiver.slot cimport MAX_ANTENNAS, MAX_SLOT_SAMPLES, Iq
 
 cdef extern from "kernels/simd.h" nogil:
@@ -36,6 +39,8 @@ cdef enum:
     LOW
     CHECK_EVERY = 64
     MAX_SMOOTHING = 32
+    EAGER_SEARCHES = 64
+    LAZY_BLOCKS = 7  # are passed over between searches after that, since a carrier comes well before its first command
     CLIPPED = 32512  # the top code of an 8-bit converter
 
 # Levels against the carrier: an edge is noticed at FALL or RISE, and timed at MIDDLE.
@@ -88,17 +93,17 @@ cdef class Stream:
         return self.carrier.locked and self.carrier.ticks_locked >= 4
 
     cdef int16_t *reserve(self, int count) noexcept nogil:
-        if not (0 < count <= STREAM_BLOCK and self.position == self.history.end):
+        if not (0 < count <= STREAM_BLOCK and self._is_hungry()):
             return NULL
         self.history.reserve(count)
-        return self.history.at(0, self.position)
+        return self.history.at(0, self.history.end)
 
     cdef void load(self, const int16_t **iq, int count) noexcept nogil:
         cdef int a, k, size, peak = self.peak, clipped = 0, checked = 0
-        if not (0 < count <= STREAM_BLOCK and self.position == self.history.end):
+        if not (0 < count <= STREAM_BLOCK and self._is_hungry()):
             return
         for a in range(self.slot.antennas):
-            k = <int>(-self.position & (CHECK_EVERY - 1))
+            k = <int>(-self.history.end & (CHECK_EVERY - 1))
             while k < count:
                 size = max(abs(iq[a][2 * k]), abs(iq[a][2 * k + 1]))
                 peak, clipped, checked = max(peak, size), clipped + (size >= CLIPPED), checked + 1
@@ -119,13 +124,18 @@ cdef class Stream:
             if self.close_pending:
                 self.close_pending = False
                 return STREAM_CLOSED
-            if self.position == self.history.end:
+            if self._is_hungry():
                 return STREAM_HUNGRY
-            if self.state == SEARCHING:
+            if self.mixing and self.builder.coarse:
+                self._mix_coarsely()
+            elif self.state == SEARCHING:
                 self._search()
             elif self._high() if self.state == HIGH else self._low():
                 self._open_slot()
                 return STREAM_COMMAND
+
+    cdef bint _is_hungry(self) noexcept nogil:
+        return self.history.end - self.position < (1 << COARSE_BITS if self.mixing and self.builder.coarse else 1)
 
     # The envelope
 
@@ -169,7 +179,8 @@ cdef class Stream:
             mean += quarter_power(iq + 2 * k, dc)
         mean //= block // 2
         if mean < 4 or find_outside(iq, block, dc, mean // 5, 5 * mean // 2) < block:
-            self.since = self.position
+            self.failed_searches += self.failed_searches < EAGER_SEARCHES
+            self.since = self.position + (LAZY_BLOCKS * block if self.failed_searches == EAGER_SEARCHES else 0)
             return
         self.carrier.level = 2 * sqrt(<double>mean)
         self._set_thresholds()
@@ -208,13 +219,17 @@ cdef class Stream:
         limit = min(max(limit, start + 1), self.history.end, self._mix_limit())
         # A sample is at least as large as its part along the carrier, so mixing first mostly spares the search.
         if begun and (self.carrier.remove(0, self.history.at(0, start), <int>(limit - start), self.builder.target(0))
-                      + self.carrier.mixers[0].carrier[0] > MIDDLE * self.carrier.level * self.carrier.gain() + 2):
+                      > self._dip_level()):
             self.position = limit
         else:
             found = self._find_edge(limit, self.state == LOW)
         if self.mixing:
             self._mix(start, begun)
         return found and self.state != SEARCHING
+
+    cdef int _dip_level(self) noexcept nogil:
+        """What half height is once the carrier has been removed."""
+        return <int>(MIDDLE * self.carrier.level * self.carrier.gain()) + 3 - self.carrier.mixers[0].carrier[0]
 
     cdef bint _high(self) noexcept nogil:
         cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.history.lag if self.pie.pulses else NEVER
@@ -283,11 +298,41 @@ cdef class Stream:
             self.idle_from = self.position
             self.quiet_until += 0 if self._is_foreign() else self.builder.quiet_samples
         self.cleaner.resume(self.position + (self.quiet_until - self.position) // 8, self.quiet_until)
+        self._begin_tick()
+
+    cdef void _begin_tick(self) noexcept nogil:
+        cdef bint calm = self.carrier.is_steady() and self.position >= self.quiet_until and not (
+            self.carrier.ringing or self.cleaner.treating or self.cleaner.is_analysing())
+        if self.builder.coarse and (self.cleaner.treating or self.carrier.ticks_weak):
+            self.builder.end_coarse()
+        self.carrier.begin_tick(COARSE_TICK if self.builder.coarse else LONG_TICK if calm else SHORT_TICK)
+
+    cdef void _mix_coarsely(self) noexcept nogil:
+        """Up to the first mean that dips, from where every sample counts again."""
+        cdef int16_t means[2 * MAX_TICK]
+        cdef int count = <int>(min(self._mix_limit(), self.history.end) - self.position) >> COARSE_BITS
+        cdef int dip_level = self._dip_level()
+        cdef Iq *sums = self.builder.target(0)
+        mean_fours(self.history.at(0, self.position), count, means)
+        cdef bint dipped = self.carrier.remove(0, means, count, sums) <= dip_level
+        if dipped:
+            count = 0
+            while sums[count + 1].i - sums[count].i > dip_level:
+                count += 1
+        self.carrier.tally(0, means, count, sums)
+        if self.builder.treating:
+            self.builder.treat(0, count)
+        self.position += count << COARSE_BITS
+        self._count_values(count)
+        if self.mixing and self.carrier.kind == COARSE_TICK and (dipped or not self.builder.is_open):
+            self.builder.end_coarse()
+            self.carrier.drop_tick(self.position)
+            self.carrier.begin_tick(SHORT_TICK)
 
     cdef int64_t _mix_limit(self) noexcept nogil:
         if not self.mixing:
             return NEVER
-        cdef int64_t count = self.carrier.tick - self.carrier.filled
+        cdef int64_t count = self.carrier.left
         return self.position + (min(count, self.builder.room) if self.builder.is_open else count)
 
     cdef void _mix(self, int64_t start, bint begun) noexcept nogil:
@@ -305,12 +350,15 @@ cdef class Stream:
                 self.carrier.tally(a, iq, count, sums)
             if self.builder.treating:
                 self.builder.treat(a, count)
-        self.carrier.filled += count
+        self._count_values(count)
+
+    cdef void _count_values(self, int count) noexcept nogil:
+        self.carrier.count_values(count)
         if self.builder.is_open:
             self.builder.extend(count)
             if not self.builder.room:
                 self._close_slot()
-        if self.carrier.filled == self.carrier.tick:
+        if not self.carrier.left:
             self._end_tick()
 
     cdef void _end_tick(self) noexcept nogil:
@@ -335,20 +383,31 @@ cdef class Stream:
             self.cleaner.begin_tick(idle and not self._is_foreign())
             if self.state == HIGH:
                 self._tend_filter()
+        if self.mixing:
+            self._begin_tick()
 
     # The slot
 
     cdef void _open_slot(self) noexcept nogil:
         cdef Heard *heard = &self.pie.heard
+        cdef double chip_s = 0
         if heard.trcal > 0 and heard.crc_ok:
             link_from_query(&self.link, heard, self.rate_hz)
         elif fabs(heard.rtcal / self.rate_hz - self.link.rtcal_s) > 0.1 * self.link.rtcal_s:
             self.link.miller = 0  # another round, whose Query was missed
-        self.mixing = False
+        self.mixing, self.failed_searches = False, 0
         self.resume_at = max(<int64_t>ceil(heard.end + 0.35 * heard.tari) + self.priming + self.history.lag,
                              self.position + 1)
-        self.builder.open(&self.link, heard, self.resume_at)
+        if heard.answer == ANSWER_EPC:
+            chip_s = strong_chip_s(&self.repliers, bits_value(heard.bits + 2, 16))
+        self.builder.open(&self.link, heard, self.resume_at, chip_s > 0 and self._may_be_coarse())
+        self.slot.known_chip_q16, self.repliers.count = <int64_t>(65536 * chip_s / self.slot.sample_s), 0
         self.delay_s = self.builder.channel.half * self.slot.sample_s
+
+    cdef bint _may_be_coarse(self) noexcept nogil:
+        """A strong tag's EPC needs no fine timing, and it is most of what there is to hear."""
+        return (not self.history.lag and self.cleaner.rests_until(self.resume_at + self.carrier.tick)
+                and self.carrier.suits_coarse_ticks())
 
     cdef void _close_slot(self) noexcept nogil:
         cdef double end = self.fall - 0.3 * self.pie.heard.tari if self.state == LOW else INFINITY  # before any edge

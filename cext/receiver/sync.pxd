@@ -79,9 +79,14 @@ cdef class Sync:
 
     # Find the likeliest starts and clocks of a reply from its first `chips`. There is always at least one.
     cdef void search(self, const Slot *slot, int chips) noexcept nogil
+    # Find only the start, for the slot's known clock. False if no strong reply has that clock.
+    cdef bint search_known_clock(self, const Slot *slot) noexcept nogil
 
+    cdef int _prepare(self, const Slot *slot, int chips, int starts) noexcept nogil
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil
     cdef double _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil
-    cdef bint _search_onset(self, const Slot *slot, int starts, double noise) noexcept nogil
+    cdef bint _search_onset(self, const Slot *slot, int starts, int peak) noexcept nogil
+    cdef int _onset(self, int starts, int peak) noexcept nogil
+    cdef bint _convinces(self, int peak) noexcept nogil
     cdef void _try_clocks(self, const Slot *slot, int first, int starts) noexcept nogil
     cdef void _offer(self, Candidate candidate) noexcept nogil

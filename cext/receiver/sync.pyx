@@ -1,7 +1,8 @@
 """Finds a reply on a grid of start and clock.
 
 The score adds up steps between neighbouring chips, which the carrier's remainder cannot move: coherently over
-the preamble, and by power over the data. A strong reply shows where it begins, so that only its clock is searched.
+the preamble, and by power over the data. A strong reply shows where it begins, so that only its clock is searched;
+and after its RN16 that is known too.
 """
 cimport cython
 from libc.math cimport sqrt
@@ -21,16 +22,44 @@ cdef inline int32_t tolerance_q16(const Slot *slot) noexcept nogil:
     return min(max(slot.tolerance_q16, 0), 20000)
 
 
+cdef inline int count_starts(const Slot *slot) noexcept nogil:
+    return <int>min(max((slot.latest_q16 - slot.earliest_q16) // (slot.chip_q16 // 4), 0) + 1, MAX_STARTS)
+
+
 @cython.final
 cdef class Sync:
     cdef void search(self, const Slot *slot, int chips) noexcept nogil:
-        cdef int starts = <int>min(max((slot.latest_q16 - slot.earliest_q16) // (slot.chip_q16 // 4), 0) + 1,
-                                   MAX_STARTS)
+        cdef int starts = count_starts(slot)
         chips = min(max(chips, least_sync_chips(slot.miller, slot.pilot)), most_sync_chips(slot.miller, slot.pilot))
-        self._set_taps(slot.miller, slot.pilot, chips)
-        cdef int points = starts + SYNC_LANES + (4 * chips * (65536 + tolerance_q16(slot)) >> 16)
-        if not self._search_onset(slot, starts, self._find_edges(slot, starts, (points + 7) & ~7)):
+        if not self._search_onset(slot, starts, self._prepare(slot, chips, starts)):
             self._try_clocks(slot, 0, starts)
+
+    cdef bint search_known_clock(self, const Slot *slot) noexcept nogil:
+        cdef int starts = count_starts(slot)
+        cdef Candidate *best = &self.candidates[0]
+        best.chip_q16, self.count = slot.known_chip_q16, 1
+        if llabs(best.chip_q16 - slot.chip_q16) << 16 > slot.chip_q16 * tolerance_q16(slot):
+            return False
+        best.stretch_q15 = <int32_t>(32768.0 * best.chip_q16 / slot.chip_q16) - 32768
+        cdef int peak = self._prepare(slot, least_sync_chips(slot.miller, slot.pilot), starts)
+        if not peak:
+            return False
+        # Miller's pilot fits at any later chip as well.
+        cdef int first = self._onset(starts, peak) if slot.miller > 1 else 0
+        starts = min(ONSET_STARTS, starts - first) if slot.miller > 1 else starts
+        best.score = best_start(&self.edges, &self.taps, best.stretch_q15, first, starts, &best.point)
+        best.start_q16 = slot.earliest_q16 + best.point * (slot.chip_q16 // 4)
+        return self._convinces(peak)
+
+    cdef int _prepare(self, const Slot *slot, int chips, int starts) noexcept nogil:
+        """Lays the taps and the steps. Returns the power of a whole step if the reply is strong, and otherwise 0."""
+        cdef int points = starts + SYNC_LANES + (4 * chips * (65536 + tolerance_q16(slot)) >> 16), total = 0, k
+        cdef double noise = self._find_edges(slot, starts, (max(points, starts + GAUGE_POINTS) + 7) & ~7)
+        self._set_taps(slot.miller, slot.pilot, chips)
+        for k in range(GAUGE_POINTS // GAUGE_STRIDE):
+            total += self.edges.powers[starts + GAUGE_STRIDE * k]
+        cdef int peak = 3 * total * GAUGE_STRIDE // GAUGE_POINTS  # the steps rise and fall as a triangular wave
+        return 0 if peak < 3 * STRONG * noise else peak
 
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil:
         """Miller has an edge inside every pair of chips, and those edges alone weigh each chip once."""
@@ -80,20 +109,24 @@ cdef class Sync:
                        <int32_t>min(2.0 ** 20 * gain * weights[a] + 1, 2.0 ** 27), count)
         return slot.antennas * gain * gain * 2 * slot.chip_q16 / (256.0 * 65536 * (1 << POWER_SHIFT))
 
-    cdef bint _search_onset(self, const Slot *slot, int starts, double noise) noexcept nogil:
+    cdef bint _search_onset(self, const Slot *slot, int starts, int peak) noexcept nogil:
         """Search around the first large step. False unless a preamble there accounts for the steps that follow."""
-        cdef int total = 0, onset = 0, k, start
-        for k in range(GAUGE_POINTS // GAUGE_STRIDE):
-            total += self.edges.powers[starts + GAUGE_STRIDE * k]
-        cdef int peak = 3 * total * GAUGE_STRIDE // GAUGE_POINTS  # the steps rise and fall as a triangular wave
-        if peak < 3 * STRONG * noise or (slot.miller == 1 and starts <= SYNC_LANES):
+        if not peak or (slot.miller == 1 and starts <= SYNC_LANES):
             return False
+        cdef int onset = self._onset(starts, peak)
+        self._try_clocks(slot, onset, min(ONSET_STARTS, starts - onset))
+        return self._convinces(peak)
+
+    cdef int _onset(self, int starts, int peak) noexcept nogil:
+        cdef int onset = 0
         while onset < starts and 2 * self.edges.powers[onset] < peak:
             onset += 1
-        onset = max(onset - 2, 0)
-        self._try_clocks(slot, onset, min(ONSET_STARTS, starts - onset))
+        return max(onset - 2, 0)
+
+    cdef bint _convinces(self, int peak) noexcept nogil:
         cdef Taps known = self.taps
         cdef double ideal = known.falls * known.weight_q15 / 32768.0
+        cdef int start
         known.unknown = known.falls
         return (best_start(&self.edges, &known, self.candidates[0].stretch_q15, self.candidates[0].point, 1, &start)
                 > CONVINCING * ideal * ideal * (peak << POWER_SHIFT))

@@ -36,6 +36,10 @@ int main(void)
         quarter_powers_plain(iq, count / 8, mixer.dc, plain);
         CHECK(!memcmp(simd, plain, sizeof plain));
 
+        mean_fours(iq, count / 4, (int16_t *)simd);
+        mean_fours_plain(iq, count / 4, (int16_t *)plain);
+        CHECK(!memcmp(simd, plain, sizeof plain));
+
         int64_t simd_total[2] = {round, -round}, plain_total[2] = {round, -round};
         add_samples(iq, count, simd_total);
         add_samples_plain(iq, count, plain_total);
