@@ -14,6 +14,7 @@ cdef class Aloha:
     cdef double least_load, best_load, most_load
     cdef double prior_tags, prior_slots, tags
     cdef int slots, reads, quiet_frames, barren_frames, most_tags
+    cdef int jammed_slots  # from the very first on; -1 after any that was not
 
     cdef void count(self, int tags, bint read) noexcept nogil
     cdef Move move(self) noexcept nogil

@@ -47,6 +47,9 @@ cdef class Aloha:
             weight = max(weight, 2.4, 1.5 * self.load() + 0.5)
         elif tags and tags == self.most_tags:
             weight += 0.8 * self.load() / (tags + 1)
+        self.jammed_slots = self.jammed_slots + 1 if self.jammed_slots >= 0 and tags > 1 and weight > tags else -1
+        if self.jammed_slots > 1:  # only crowded slots so far, so the first guess may be out by any factor
+            weight = max(weight, 4 * self.load())
         self.tags += weight
         self.slots += 1
         self.reads += read

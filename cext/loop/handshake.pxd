@@ -45,7 +45,7 @@ cdef class Handshake:
     cdef Bits nak
 
     cdef Opened opened
-    cdef double start_s, free_s, limit_s, stride_s, detect_collided_s
+    cdef double start_s, ack_end_s, free_s, limit_s, stride_s, reserve_s, detect_collided_s
     cdef bint tag_waits  # for the command that flips its flag
     cdef bint tag_may_wait  # in a slot that seemed empty
     cdef int wary_slots
@@ -55,25 +55,30 @@ cdef class Handshake:
     cdef uint16_t rn16  # that was acknowledged last
     cdef readonly int64_t commands, acks, whole_acks, naks, deadlines_missed
 
+    cdef void start_afresh(self, double free_s) noexcept nogil
     cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil
     cdef bint slot(self) noexcept nogil
     cdef void finish(self) noexcept nogil
     cdef void refuse(self) noexcept nogil
+    cdef double reply_timeout_s(self) noexcept nogil
 
+    cdef void _suit_host(self) noexcept nogil
     cdef void _open(self, double start_s) noexcept nogil
     cdef void _close(self, int length, Answer answer, int words) noexcept nogil
     cdef bint _attend(self, double until_s, double hold_s) noexcept nogil
+    cdef bint _attend_anyway(self, double until_s, double hold_s) noexcept nogil
     cdef double _answerable_s(self, double end_s) noexcept nogil
+    cdef double _preamble_due_s(self, double command_end_s, int bits) noexcept nogil
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil
     cdef double _ack_start_s(self, double command_end_s) noexcept nogil
     cdef uint16_t _acknowledge(self) noexcept nogil
     cdef void _adapt_detection_time(self, bint read) noexcept nogil
     cdef bint _detect_until_due(self) noexcept nogil
+    cdef bint _hear_bit(self, int bit) noexcept nogil
     cdef double _weak_reply_end_s(self) noexcept nogil
     cdef bint _refuse_at(self, double end_s) noexcept nogil
     cdef bint _await_epc(self, double weak_end_s) noexcept nogil
-    cdef void _wait_out_reply(self, double ack_end_s) noexcept nogil
-    cdef double _next_start_s(self) noexcept nogil
+    cdef double _next_start_s(self, bint trusted) noexcept nogil
 
     cdef inline double last_start_s(self) noexcept nogil:
         """Of the command that lets a held tag go."""

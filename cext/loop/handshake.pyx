@@ -14,14 +14,16 @@ from libc.stdint cimport uint16_t
 from reader._ext.receiver.detector cimport Verdict
 from reader._ext.loop.duplex cimport NO_FAULT, Duplex
 from reader._ext.loop.live_receiver cimport ABSENT, BAD, GOOD, PENDING, SIZED
-from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_NONE, Answer
+from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, Answer
 
 cdef double RESERVE_S = 6e-6  # listening stops this long before a choice, so that the detector sees the last samples
 cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
 cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef double DETECT_STEP_S = 60e-6
+cdef double FRUGAL_BITS = 2  # a host that takes longer to react cannot follow a collision as it arrives
 cdef int ACK_BITS = 18
+cdef int PC_BITS = 9  # by then the length is in
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
 # Under this Eb/N0 (11 dB), a tag's preamble may be missed and its PC misread. Others may then go unheard.
@@ -44,11 +46,14 @@ cdef Bits bits_of(str text) except *:
 cdef class Handshake:
     def __cinit__(self, Duplex duplex not None):
         self.duplex, self.receiver = duplex, duplex.receiver
-        self.detect_collided_s = 2 * DETECT_STEP_S
+        self.detect_collided_s, self.reserve_s = 2 * DETECT_STEP_S, RESERVE_S
 
-    def configure(self, Deadlines times, str nak):
+    def configure(self, Deadlines times):
         self.times, self.stride_s = times, min(max(times.bit_s, LEAST_STRIDE_S), MOST_STRIDE_S)
-        self.nak = bits_of(nak)
+
+    cdef void start_afresh(self, double free_s) noexcept nogil:
+        """After the NAK that finds the timing."""
+        self.opened, self.tag_waits, self.free_s = CLOSED, False, free_s
 
     cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil:
         """Queue a whole command, or the rest of one whose start is queued."""
@@ -75,19 +80,22 @@ cdef class Handshake:
 
     cdef bint slot(self) noexcept nogil:
         """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
-        cdef double command_end_s = self.tx.end_s(), ack_end_s
+        cdef double command_end_s = self.tx.end_s()
         cdef bint read
         self.tags = 0
+        self._suit_host()
         if not self._await_rn16(command_end_s):
             if self.wary_slots and self.opened == CLOSED:
                 self.free_s, self.tag_may_wait = max(self.free_s, command_end_s + self.times.ack_earliest_s), True
                 self.wary_slots -= 1
             return False
         self.rn16 = self._acknowledge()
-        ack_end_s = self.tx.end_s()
+        self.ack_end_s = self.tx.end_s()
         read = self._await_epc(self._weak_reply_end_s())
-        if not read and not self.duplex.fault:
-            self._wait_out_reply(ack_end_s)
+        # A tag whose EPC was misjudged may still be talking. It misses a NAK, and a later QueryRep would lose it.
+        if not (read or self.duplex.fault or self.receiver.progress() == ABSENT
+                and self.receiver.reply.fit.preamble < DOUBTFUL_PREAMBLE):
+            self.free_s = max(self.free_s, self.reply_timeout_s())
         self.tags = max(self.receiver.tags, <int>read)
         self.deadlines_missed += self.duplex.fault != NO_FAULT
         self._adapt_detection_time(read)
@@ -95,61 +103,95 @@ cdef class Handshake:
         self.receiver.released = read and self.receiver.progress() != GOOD
         return read
 
+    cdef void _suit_host(self) noexcept nogil:
+        cdef double bits = self.duplex.reaction_s / self.times.bit_s
+        self.receiver.frugal = bits > (0.7 if self.receiver.frugal else 1) * FRUGAL_BITS
+        self.reserve_s = max(RESERVE_S, self.duplex.reaction_s)
+
     cdef void _open(self, double start_s) noexcept nogil:
         self.start_s, self.opened = max(start_s, self.duplex.soonest_s()), FRAME_SYNC
         self.tx.frame_sync(self.start_s)
-        self.duplex.send(self.tx.bit_hold_s())
+        self.duplex.firm_s = self.tx.bit_hold_s()
 
     cdef void _close(self, int length, Answer answer, int words) noexcept nogil:
+        cdef double quiet_s = 0
         self.opened, self.tag_waits, self.free_s = CLOSED, False, self.tx.end_s() + self.times.t4_s
         self.tag_may_wait = False
         self.commands += 1
         self.receiver.expect(self.tx.end_s(), length, answer, words)
         if answer != ANSWER_NONE:
             self.free_s = max(self.free_s, self.tx.end_s() + self.times.t1_most_s)
-        self.duplex.send(self.tx.start_hold_s(self.free_s))
+        if answer == ANSWER_RN16 or answer == ANSWER_EPC:  # no command can follow before a silence has been heard
+            quiet_s = self.times.silence_s + self.duplex.lead_s + self.reserve_s - RESERVE_S
+        if answer == ANSWER_RN16:
+            quiet_s = min(quiet_s, self.times.ack_soonest_s)
+        self.duplex.send(self.tx.start_hold_s(max(self.free_s, self.tx.end_s() + quiet_s)))
 
     cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:
         """Listen once, for a stride at least, and let the detector catch up. False when it is time to decide."""
         # On a slow host each call to the radio is dear, so a stride lasts as long as a long step of the detector.
         cdef double stride_s = max(self.stride_s, min(self.duplex.step_s, 4 * self.times.bit_s))
-        until_s = max(until_s, self.duplex.rx.now_s() + stride_s)
-        if not self.duplex.listen(until_s, hold_s - RESERVE_S):
+        if not self.receiver.frugal:
+            until_s = max(until_s, self.duplex.rx.now_s() + stride_s)
+        elif until_s <= self.duplex.rx.now_s():
+            until_s = self.duplex.rx.now_s() + self.reserve_s
+        if not self.duplex.listen_before(until_s, hold_s, self.reserve_s):
             return False
         self.duplex.detect(max(stride_s, self.duplex.rx.block_s()), hold_s, True)
+        return True
+
+    cdef bint _attend_anyway(self, double until_s, double hold_s) noexcept nogil:
+        """A bit that is guessed loses the slot, which is worse than the risk of taking half of the margin."""
+        cdef double margin_s = self.duplex.lead_s - self.duplex.trip_s
+        if until_s <= self.duplex.rx.now_s():
+            until_s = self.duplex.rx.now_s() + self.reserve_s
+        if not self.duplex.listen_before(until_s, hold_s, self.reserve_s - margin_s / 2):
+            return False
+        self.duplex.detect(INFINITY, hold_s, True)
         return True
 
     cdef double _answerable_s(self, double end_s) noexcept nogil:
         """When a choice that rests on a whole reply can be on the air. Half of the dummy bit is enough."""
         cdef double known_s = end_s - self.times.bit_s / 2 + self.duplex.rx.block_s() + self.receiver.stream.delay_s
-        return known_s + self.duplex.lead_s + RESERVE_S
+        return known_s + self.duplex.lead_s + self.reserve_s
+
+    cdef double _preamble_due_s(self, double command_end_s, int bits) noexcept nogil:
+        """How far to listen for a reply to begin. A frugal host takes in the command, and then all it needs at once."""
+        if not self.receiver.frugal:
+            return command_end_s + self.times.silence_s
+        if self.receiver.awaiting():
+            return command_end_s + self.times.bit_s
+        return self.receiver.preamble_due_s() + bits * self.times.bit_s
 
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil:
         """False if the slot is empty. Otherwise the ACK is queued up to its RN16."""
-        cdef double start_s = 0, quiet_s = command_end_s + self.times.silence_s
+        cdef double start_s = 0
         cdef double soonest_s = command_end_s + self.times.ack_soonest_s
-        self.duplex.send(self.tx.start_hold_s(min(quiet_s + self.duplex.lead_s, soonest_s)))
+        cdef bint sure
         self.duplex.check()
         while not self.receiver.empty():
             start_s = self._ack_start_s(command_end_s)
             if self.receiver.occupied():
-                self.duplex.send(self.tx.start_hold_s(
-                    start_s if self.times.window_suits_all and self.receiver.detector.verdict.bits >= SURE_BITS
-                    else min(start_s, soonest_s)))
-            if not self._attend(quiet_s, self.tx.start_hold_s(start_s)):
+                sure = self.receiver.detector.verdict.bits >= SURE_BITS
+                if self.receiver.frugal and (sure or self.receiver.rn16_slot.miller == 1):
+                    break
+                self.duplex.firm_s = self.tx.start_hold_s(
+                    start_s if self.times.window_suits_all and sure else min(start_s, soonest_s))
+            if not self._attend(self._preamble_due_s(command_end_s, 0), self.tx.start_hold_s(start_s)):
                 break
         if self.receiver.empty() or self.duplex.fault:
             return False
         self._open(start_s)
         for bit in range(2):
             while not self.receiver.decided():
-                if not self._attend(0, self.tx.bit_hold_s()):
+                if not (self._attend_anyway(self._preamble_due_s(command_end_s, 0), self.tx.bit_hold_s())
+                        if self.receiver.frugal else self._attend(0, self.tx.bit_hold_s())):
                     break
             if self.receiver.empty() or self.duplex.fault:
                 return False
             self.tx.bit(bit)
             self.opened = FIRST_ZERO
-            self.duplex.send(self.tx.bit_hold_s())
+            self.duplex.firm_s = self.tx.bit_hold_s()
         return True
 
     cdef double _ack_start_s(self, double command_end_s) noexcept nogil:
@@ -181,7 +223,7 @@ cdef class Handshake:
         self.acknowledged_tag = -1
         for sent in range(16):
             if not whole:
-                whole = self._detect_until_due()
+                whole = self._hear_bit(sent) if self.receiver.frugal else self._detect_until_due()
                 self.cut_short = self.receiver.detecting
                 self.whole_acks += not sent and self.receiver.occupied() and verdict.bits == 16
             for k in range(verdict.count if self.receiver.occupied() else 0):
@@ -192,7 +234,9 @@ cdef class Handshake:
             self.tx.bit(rn16 >> (15 - sent) & 1)
         self.acks += 1
         self.deadlines_missed += self.start_s > latest_s
-        self.receiver.acknowledged = True
+        self.receiver.acknowledge()
+        if self.receiver.frugal:  # the next few bits are urgent, and rendering all of them takes a while
+            self.duplex.send(min(self.tx.head_s() + 2 * self.reserve_s, self.tx.end_s()))
         self._close(ACK_BITS, ANSWER_EPC, 0)
         return rn16
 
@@ -205,11 +249,28 @@ cdef class Handshake:
     cdef bint _detect_until_due(self) noexcept nogil:
         """Use the time until the next bit is due. True if the rest need not wait."""
         cdef double hold_s = self.tx.bit_hold_s()
-        self.duplex.send(hold_s)
+        self.duplex.firm_s = hold_s
         while not self.receiver.rn16_heard_out() and self._attend(0, hold_s):
             pass
         self.duplex.detect(INFINITY, hold_s, False)
         return self.receiver.rn16_heard_out()
+
+    cdef bint _hear_bit(self, int bit) noexcept nogil:
+        """The frugal way. A tight RN16 is heard in two halves, and a lone tag's first half goes out at once."""
+        cdef double hold_s = self.tx.bit_hold_s(), until_s, spare_s, half_s = 8 * self.times.bit_s
+        cdef bint known
+        self.duplex.firm_s = hold_s
+        while not (self.receiver.knows_bit(15) or self.receiver.rn16_heard_out()):
+            known = self.receiver.knows_bit(bit)
+            until_s = self.receiver.last_rn16_end_s() + self.receiver.stream.delay_s
+            spare_s = hold_s - self._answerable_s(until_s + self.times.bit_s / 2)
+            if known and (spare_s < 0 or self.receiver.lone()):
+                break
+            if spare_s < half_s and self.duplex.rx.now_s() < until_s - 1.5 * half_s:
+                until_s -= half_s
+            if not (self._attend(until_s, hold_s) if known else self._attend_anyway(until_s, hold_s)):
+                break
+        return self.receiver.knows_bit(15)
 
     cdef double _weak_reply_end_s(self) noexcept nogil:
         """When an EPC of the usual length would end, if the tag that was just acknowledged is weak. Otherwise 0."""
@@ -231,7 +292,7 @@ cdef class Handshake:
         while self.receiver.progress() != GOOD and self.duplex.listen(INFINITY, self.tx.start_hold_s(start_s)):
             pass
         if self.receiver.progress() == GOOD and not self.duplex.fault:
-            self._open(self._next_start_s())
+            self._open(self._next_start_s(False))
             return True
         self.free_s = start_s
         self.refuse()
@@ -239,54 +300,63 @@ cdef class Handshake:
 
     cdef bint _await_epc(self, double weak_end_s) noexcept nogil:
         """False if no EPC came, or a bad one. Otherwise the next command's frame-sync is queued."""
-        cdef double start_s = INFINITY, now_s, quiet_s = self.tx.end_s() + self.times.silence_s
+        cdef double start_s = INFINITY, now_s
         cdef double until_s
-        self.duplex.send(quiet_s + self.duplex.lead_s)
+        cdef bint trusted = False
         while self.receiver.progress() in (PENDING, SIZED):
             now_s = self.duplex.rx.now_s()
-            until_s = quiet_s
+            until_s = self._preamble_due_s(self.ack_end_s, PC_BITS)
             if self.receiver.progress() == SIZED:
                 if weak_end_s and self.receiver.length_in_doubt():
                     return self._refuse_at(weak_end_s)
-                start_s = self._next_start_s()
+                trusted = self.receiver.frugal and self.receiver.reply.tracker.is_clean()
+                start_s = self._next_start_s(trusted)
                 if start_s > self.limit_s:
                     self.free_s = self.limit_s  # the channel's time runs out first, and the tag keeps its flag
                     return False
                 until_s = (now_s + start_s - self.duplex.lead_s) / 2
-                self.duplex.send(min(now_s + self.duplex.lead_s + QUEUE_S,
+                if self.receiver.frugal:
+                    until_s = start_s - self.duplex.lead_s - 3 * self.reserve_s
+                    if until_s < now_s + 2 * self.reserve_s and self.receiver.reply.known_bits >= 16:
+                        break
+                self.duplex.send(min(now_s + self.duplex.lead_s + max(QUEUE_S, 24 * self.reserve_s),
                                      (now_s + 15 * self.receiver.reply_end_s()) / 16))
             if not self._attend(until_s, self.tx.start_hold_s(start_s)):
                 break
         if self.receiver.progress() == ABSENT or self.duplex.fault:
             return weak_end_s > 0 and self._refuse_at(weak_end_s)
-        self._open(self._next_start_s())
+        self._open(self._next_start_s(trusted))
         self.deadlines_missed += self.start_s > self.receiver.reply_end_s() + 20 * self.receiver.reply_tpri_s()
-        while self.receiver.progress() == SIZED:
-            if not self.duplex.listen(self.duplex.rx.now_s() + self.stride_s / 2, self.tx.bit_hold_s()):
+        while self.receiver.progress() == SIZED and not trusted:
+            until_s = max(self.receiver.reply_end_s() - self.times.bit_s / 2 + self.receiver.stream.delay_s,
+                          self.duplex.rx.now_s() + self.stride_s / 2)
+            if not self.duplex.listen_before(until_s, self.tx.bit_hold_s(), self.reserve_s - RESERVE_S):
                 break
-        if self.receiver.progress() != GOOD:
-            self.duplex.check()
+        if self.receiver.progress() != GOOD:  # a gap would spoil the EPC, and then the tag must not be let go
+            self.duplex.send(self.tx.bit_hold_s())
+            if trusted:
+                self.duplex.check_queue()
+            else:
+                self.duplex.check()
         if self.receiver.progress() in (BAD, ABSENT) or self.duplex.fault:
             self.refuse()
             return False
         return True
 
-    cdef void _wait_out_reply(self, double ack_end_s) noexcept nogil:
-        """A tag whose EPC was misjudged may still be talking. It misses a NAK, and a later QueryRep would lose it."""
-        cdef double end_s = ack_end_s + self.times.t1_most_s + self.times.preamble_s
-        if self.receiver.progress() == ABSENT and self.receiver.reply.fit.preamble < DOUBTFUL_PREAMBLE:
-            return
+    cdef double reply_timeout_s(self) noexcept nogil:
+        """When the tag that was acknowledged last has surely ended its EPC, and given up waiting."""
+        cdef double end_s = self.ack_end_s + self.times.t1_most_s + self.times.preamble_s
         end_s += (self.receiver.longest_epc_bits + 1) * self.times.bit_s * (1 + self.times.tolerance)
-        self.free_s = max(self.free_s, min(end_s + TIMEOUT_TPRI * self.times.tpri_s, self.limit_s))
+        return min(end_s + TIMEOUT_TPRI * self.times.tpri_s, self.limit_s)
 
-    cdef double _next_start_s(self) noexcept nogil:
-        """After an EPC: just late enough to know its CRC. If T2 ends too soon for that, as early as possible."""
+    cdef double _next_start_s(self, bint trusted) noexcept nogil:
+        """After an EPC: just late enough to know its CRC. If that is `trusted`, or T2 too short, as early as can be."""
         cdef double end_s = self.receiver.reply_end_s(), tpri_s = self.receiver.reply_tpri_s()
-        cdef double lead_s = self.duplex.lead_s
+        cdef double lead_s = self.duplex.lead_s + 5 * self.reserve_s * self.receiver.frugal
         cdef double earliest_s = end_s + 3 * tpri_s + self.times.guard_s + DRIFT * lead_s
         cdef double latest_s = end_s + 20 * tpri_s - self.times.guard_s
         cdef double informed_s = self._answerable_s(end_s) - self.times.first_choice_s
-        if self.receiver.progress() == SIZED and earliest_s < informed_s <= latest_s + RESERVE_S:
+        if self.receiver.progress() == SIZED and not trusted and earliest_s < informed_s <= latest_s + RESERVE_S:
             return min(informed_s, latest_s)
         return min(earliest_s, latest_s)
 

@@ -33,18 +33,20 @@ cdef class LiveReceiver:
     cdef Detector detector
     cdef Reply reply
     cdef double rate_hz
+    cdef double rtcal_s  # of the reader's own commands
     cdef int antennas
 
     cdef Expected expected[MAX_EXPECTED]
     cdef unsigned int first, last
     cdef bint finding  # the first command of a burst, which may come at any time
     cdef bint carrier_counted
-    cdef double patience_s, error_s
+    cdef double patience_s, early_s, error_s
     cdef bint out_of_step  # a command did not come back when it should
     cdef double slip_s  # how much later it came, if at all
 
     cdef Answer answer  # that is being listened for
     cdef Slot rn16_slot
+    cdef readonly bint frugal  # the host is too slow for joint detection on this link
     cdef int searched_samples  # for a delayed reply
     cdef bint detecting, acknowledged, settled, epc_was_good
     cdef bint has_energy  # the detector finds no tag in a slot that is not quiet
@@ -56,12 +58,18 @@ cdef class LiveReceiver:
 
     cdef void expect(self, double end_s, int length, Answer answer, int words) noexcept nogil
     cdef void expect_first(self, double end_s, int length, double patience_s) noexcept nogil
+    # The same after a gap in the carrier. If a like command is still to come back, it is the early one.
+    cdef void expect_again(self, double end_s, int length, double early_s, double patience_s) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef double take_error_s(self) noexcept nogil
     cdef void take(self, const int16_t *first, const int16_t *second, int count) noexcept nogil
     cdef void skip(self, int64_t count) noexcept nogil
 
     cdef bint step_detector(self) noexcept nogil
+    cdef void acknowledge(self) noexcept nogil
+    cdef bint knows_bit(self, int bit) noexcept nogil
+    cdef bint lone(self) noexcept nogil
+    cdef double preamble_due_s(self) noexcept nogil
     cdef double rn16_end_s(self, int tag) noexcept nogil
     cdef double rn16_tpri_s(self, int tag) noexcept nogil
     cdef double rn16_ebn0(self, int tag) noexcept nogil

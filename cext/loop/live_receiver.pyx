@@ -1,13 +1,15 @@
 """The receiver as a reader uses it: it knows which commands to expect, and decodes replies while they arrive."""
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from reader._ext.receiver.blind_search cimport read_answer
-from reader._ext.receiver.detector cimport MAX_TAGS, Tag, Verdict
+from reader._ext.receiver.detector cimport MAX_TAGS, Tag, Verdict, tag_ebn0
 from reader._ext.receiver.pie cimport ANSWER_DELAYED, ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, Heard
+from reader._ext.receiver.repliers cimport note_repliers
 from reader._ext.receiver.reply cimport REPLY_ABSENT, REPLY_COMPLETE, REPLY_LISTENING
-from reader._ext.receiver.slot cimport Iq, dot, reply_chips, sum_at
+from reader._ext.receiver.slot cimport Iq, reply_chips, sum_at
 from reader._ext.receiver.stream cimport STREAM_COMMAND, STREAM_HUNGRY, StreamEvent
+from reader._ext.receiver.sync cimport least_sync_chips
 
 cdef double TOLERANCE_S = 5e-6  # between a command's expected end and the heard one
 cdef double PATIENCE_S = 60e-6
@@ -62,6 +64,16 @@ cdef class LiveReceiver:
     cdef void expect_first(self, double end_s, int length, double patience_s) noexcept nogil:
         self.forget()
         self.finding, self.patience_s, self.carrier_counted = True, patience_s, False
+        self.early_s = INFINITY
+        self.expect(end_s, length, ANSWER_NONE, 0)
+
+    cdef void expect_again(self, double end_s, int length, double early_s, double patience_s) noexcept nogil:
+        cdef bint alike = False
+        cdef unsigned int k
+        for k in range(self.last - self.first):
+            alike |= self.expected[(self.first + k) % MAX_EXPECTED].length == length
+        self.first, self.out_of_step, self.slip_s, self.error_s = self.last, False, 0, 0
+        self.finding, self.patience_s, self.early_s = True, patience_s, early_s if alike else INFINITY
         self.expect(end_s, length, ANSWER_NONE, 0)
 
     cdef void forget(self) noexcept nogil:
@@ -111,6 +123,25 @@ cdef class LiveReceiver:
         self.detecting &= not self.settled
         return self.detecting
 
+    cdef void acknowledge(self) noexcept nogil:
+        self.acknowledged = True
+        if self.occupied():
+            note_repliers(&self.stream.repliers, &self.stream.slot, &self.detector.verdict)
+
+    cdef bint knows_bit(self, int bit) noexcept nogil:
+        """The newest bit may still change, unless it is the last."""
+        return self.occupied() and self.detector.verdict.bits > min(bit + 1, 15)
+
+    cdef bint lone(self) noexcept nogil:
+        """Whether one tag explains the RN16 so far, to 13 dB."""
+        return self.occupied() and self.detector.verdict.bits >= 6 and self.detector.verdict.tags[0].trust > 16 * 20
+
+    cdef double preamble_due_s(self) noexcept nogil:
+        """When the latest and slowest tag's preamble will be in."""
+        cdef const Slot *slot = &self.stream.slot
+        cdef double chips = (least_sync_chips(slot.miller, slot.pilot) + 1) * (1 + slot.tolerance_q16 / 65536.0)
+        return slot.origin_s + (slot.latest_q16 + chips * slot.chip_q16) * slot.sample_s / 65536 + self.stream.delay_s
+
     cdef double rn16_end_s(self, int tag) noexcept nogil:
         cdef const Slot *slot = &self.rn16_slot
         cdef const Tag *found = &self.detector.verdict.tags[tag]
@@ -121,13 +152,7 @@ cdef class LiveReceiver:
         return self.detector.verdict.tags[tag].chip_q16 * self.rn16_slot.sample_s / 32768
 
     cdef double rn16_ebn0(self, int tag) noexcept nogil:
-        cdef const Slot *slot = &self.stream.slot
-        cdef const Tag *found = &self.detector.verdict.tags[tag]
-        cdef double ratio = 0
-        cdef int a
-        for a in range(slot.antennas):
-            ratio += <double>dot(found.step_q4[a], found.step_q4[a]) / slot.noise_q8[a]
-        return ratio * slot.miller * found.chip_q16 / (2 * 65536.0)
+        return tag_ebn0(&self.stream.slot, &self.detector.verdict.tags[tag])
 
     cdef bint length_in_doubt(self) noexcept nogil:
         """A length that no good reply has had is taken for a misread PC, unless it was also the last in doubt."""
@@ -184,6 +209,9 @@ cdef class LiveReceiver:
         self.events.add_command(heard, self.rate_hz)
         if not self.awaiting() or heard.length != expected.length:
             return
+        # With no time to go by, noise could pass for the command.
+        if self.finding and (error_s < -self.early_s or fabs(heard.rtcal / self.rate_hz / self.rtcal_s - 1) > 0.1):
+            return
         if not self.finding and fabs(error_s) > TOLERANCE_S + 2 / self.rate_hz:
             if not self.slip_s and fabs(error_s) < MAX_SLIP_S:
                 self.slip_s = error_s
@@ -193,7 +221,7 @@ cdef class LiveReceiver:
         self.first += 1
         self.commands += 1
         self.carriers += self.finding and not self.carrier_counted
-        self.finding = False
+        self.finding, self.carrier_counted = False, True
         if expected.answer != ANSWER_NONE and not self.stream.slot.miller:
             self.out_of_step = True  # our own Query was misheard, so the link is unknown
             return
@@ -201,6 +229,7 @@ cdef class LiveReceiver:
         if self.answer == ANSWER_RN16:
             self.rn16_slot = self.stream.slot
             self.settled = self.acknowledged = self.has_energy = False
+            self.detector.frugal = self.frugal
             self.detector.begin(&self.stream.slot)
         elif self.answer != ANSWER_NONE:
             self.epc_was_good &= self.answer != ANSWER_EPC
@@ -209,7 +238,7 @@ cdef class LiveReceiver:
 
     cdef void _follow_reply(self) noexcept nogil:
         if self.answer == ANSWER_RN16:
-            self.detecting = not self.settled
+            self.detecting = not (self.settled or self.frugal and self.acknowledged)
         elif self.answer == ANSWER_DELAYED:
             self._search_delayed()
         elif self.answer != ANSWER_NONE:
@@ -229,6 +258,7 @@ cdef class LiveReceiver:
     cdef void _end_slot(self) noexcept nogil:
         if self.answer == ANSWER_RN16:
             self.tags = min(self.detector.verdict.count, MAX_TAGS) or 2 * self.has_energy
+            self.tags += self.detector.verdict.unexplained
             self.preambles += self.detector.verdict.count > 0
             self.rn16s += self.detector.verdict.count > 0 and self.detector.verdict.bits == 16
             self.events.add_verdict(&self.rn16_slot, &self.detector.verdict)

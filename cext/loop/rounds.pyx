@@ -1,4 +1,5 @@
 """Executes a run of slots, with no GIL, allocation or logging. It returns only where no tag has a deadline."""
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from reader._ext.loop.access cimport MAX_CONTACTS, Access
@@ -10,6 +11,12 @@ from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16
 
 cdef enum:
     MAX_SELECTS = 30
+    FUTILE_BRIDGES = 2
+    MAX_GAPS = 32 # in one run
+
+cdef struct Gap:
+    double shortfall_s  # of the queue
+    double lost_s  # with its slot
 
 cdef struct Run:
     double pause_s  # return after this, at the first slot that leaves no tag waiting
@@ -32,6 +39,9 @@ cdef class Rounds:
     cdef Bits next_slot
     cdef int select_count
     cdef bint loaded
+    cdef Gap gaps[MAX_GAPS]
+    cdef int gap_count, run_slots
+    cdef int futile_bridges  # since the last slot that was finished
     cdef readonly bint slot_done, pass_over
     cdef readonly int64_t rounds
     # By the number of tags in the slot.
@@ -42,9 +52,9 @@ cdef class Rounds:
         self.handshake, self.duplex = handshake, handshake.duplex
         self.access = Access(handshake)
 
-    def load(self, deadlines, commands):
+    def load(self, commands):
         """`commands` is a reader.mac.commands.RoundCommands."""
-        self.handshake.configure(deadlines, commands.nak)
+        self.handshake.nak = bits_of(commands.nak)
         for q in range(16):
             self.queries[q] = bits_of(commands.queries[q])
         for step in range(3):
@@ -56,16 +66,22 @@ cdef class Rounds:
 
         If it returns with `access.holding` set, a tag waits for commands, and `go_on` must follow them.
         """
-        if not self.loaded or self.duplex.tx is None or len(selects) > MAX_SELECTS:
-            raise ValueError("a run needs commands, an emitter, and at most 30 Selects")
+        if not (self.loaded and self.handshake.stride_s) or self.duplex.tx is None or len(selects) > MAX_SELECTS:
+            raise ValueError("a run needs commands, deadlines, an emitter, and at most 30 Selects")
         self.aloha, self.select_count, self.handshake.tx = aloha, len(selects), self.duplex.tx
         for k, bits in enumerate(selects):
             self.selects[k] = bits_of(bits)
         self.slot_done = self.pass_over = False
+        self.run_slots = 0
         self.handshake.limit_s, self.times, self.access.holding = run.limit_s, run, False
         with nogil:
             self._begin()
             self._continue()
+
+    def take_gaps(self):
+        """The underflows that were bridged since the last call: each one's shortfall, and the time that it cost."""
+        count, self.gap_count = self.gap_count, 0
+        return [(self.gaps[k].shortfall_s, self.gaps[k].lost_s) for k in range(count)]
 
     def go_on(self, bint done):
         """Let the held tag go, and finish the run. Unless it is `done` with, the tag answers again."""
@@ -93,8 +109,7 @@ cdef class Rounds:
         else:
             self.aloha.interrupt()
             self.duplex.start_burst()
-            self.handshake.opened, self.handshake.tag_waits = CLOSED, False
-            self.handshake.free_s = self.duplex.tx.end_s() + self.handshake.times.t4_s
+            self.handshake.start_afresh(self.duplex.tx.end_s() + self.handshake.times.t4_s)
         for k in range(self.select_count):
             if k and k % 2 == 0:  # only so many edges and commands can wait in the queues
                 self.duplex.hear_out()
@@ -106,12 +121,16 @@ cdef class Rounds:
     cdef void _slots(self, const Run *run) noexcept nogil:
         cdef Move move
         cdef bint read
+        cdef double began_s
         while not self.access.holding and not self._time_is_up(run):
+            if self.handshake.opened == CLOSED and not (self.handshake.tag_waits or self.handshake.tag_may_wait):
+                self.duplex.analyse_if_overdue()
             move = self.aloha.move()
             if move == PASS_OVER:
                 self.pass_over = True
                 return
             self.rounds += move == NEW_ROUND
+            began_s = self._next_start_s()
             self.handshake.say(self._command(move), ANSWER_RN16, 0)
             read = self.handshake.slot() and (not self.access.wanted or self.access.open())
             if self.duplex.fault:
@@ -119,11 +138,32 @@ cdef class Rounds:
                 # A crowded slot is the hardest on the host. Unless it is counted, the next round opens with another.
                 if self.duplex.receiver.detector.verdict.count:
                     self.aloha.count(self.duplex.receiver.detector.verdict.count, False)
+                if self._bridge_gap(run, began_s):
+                    continue
                 return
-            self.slot_done = True
+            self.slot_done, self.futile_bridges = True, 0
+            if self.duplex.receiver.frugal:
+                self.aloha.most_tags = 2
             self.aloha.count(self.handshake.tags, read)
+            self.run_slots += 1
             self.slots[self.handshake.tags] += 1
             self.reads[self.handshake.tags] += read
+
+    cdef bint _bridge_gap(self, const Run *run, double slot_began_s) noexcept nogil:
+        """Access is left to Python, which must know what a gap has cut short."""
+        self.aloha.quiet_frames = 0  # a tag may have been without power in the last of them
+        if self.access.wanted or self.futile_bridges == FUTILE_BRIDGES or self.gap_count == MAX_GAPS:
+            return False
+        cdef double origin_s = self.duplex.tx.origin_s
+        cdef double free_s = self.duplex.bridge_gap(self.handshake.times.t4_s, run.limit_s - run.slot_s)
+        if self.duplex.fault:
+            return False
+        self.aloha.interrupt()
+        # A tag that talks misses the NAK, and the Query would flip its flag unread.
+        self.handshake.start_afresh(max(free_s, self.handshake.reply_timeout_s() + self.duplex.tx.origin_s - origin_s))
+        self.gaps[self.gap_count] = Gap(self.duplex.bridged_s, self._next_start_s() - slot_began_s)
+        self.gap_count, self.futile_bridges = self.gap_count + 1, self.futile_bridges + 1
+        return True
 
     cdef const Bits *_command(self, Move move) noexcept nogil:
         if move == NEXT_SLOT:
@@ -139,6 +179,8 @@ cdef class Rounds:
             return True
         if self.interrupted or self.access.contact_count == MAX_CONTACTS:
             return True
+        if self.gap_count > 3 and (5 * self.gap_count > self.run_slots or 2 * self.gap_count > MAX_GAPS):
+            start_s = INFINITY  # the planner should widen the margin
         return start_s > run.pause_s and not self.handshake.tag_waits
 
     cdef void _end(self, const Run *run) noexcept nogil:

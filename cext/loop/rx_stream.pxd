@@ -25,6 +25,7 @@ cdef class RxStream:
     cdef long long expected_ns, epoch_ns
     cdef bint timed
     cdef double least_delay_s, idle_since_s
+    cdef double read_at_s  # `present_s` when the last read returned
     cdef int idle_reads
     cdef long timeout_us  # of one read
 
@@ -42,9 +43,10 @@ cdef class RxStream:
     cdef double present_s(self) noexcept nogil
 
     cdef double _delay_s(self) noexcept nogil
-    cdef void _accept(self, int count, int flags, long long time_ns) noexcept nogil
+    cdef int16_t *_first_buffer(self, int count) noexcept nogil
+    cdef void _accept(self, const int16_t *first, int count, int flags, long long time_ns) noexcept nogil
     cdef void _refuse(self, int code) noexcept nogil
-    cdef void _record(self, int64_t count, bint lost) noexcept nogil
+    cdef void _record(self, const int16_t *first, int64_t count) noexcept nogil
 
     cdef inline double now_s(self) noexcept nogil:
         """The end of the samples that have been read."""

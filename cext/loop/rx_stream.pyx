@@ -72,18 +72,17 @@ cdef class RxStream:
         """Read at least so many samples, to the end of a block, unless the radio fails to give them."""
         cdef void *buffers[MAX_ANTENNAS]
         cdef int64_t total = 0
-        cdef int flags = 0, wanted, got, a
+        cdef int flags = 0, wanted, got
         cdef long long time_ns = 0
-        for a in range(MAX_ANTENNAS):
-            buffers[a] = self.buffers[a]
         while not self.stalled and (total < count or (flags & PORT_MORE_FRAGMENTS and total < MAX_BLOCK)):
             wanted = min(count - total, self.mtu) if total < count else self.mtu
             flags = PORT_ONE_PACKET
+            buffers[0], buffers[1] = self._first_buffer(wanted), self.buffers[1]
             got = self.port.read(self.port.device, self.port.stream, buffers, wanted, &flags, &time_ns, self.timeout_us)
             if not 0 < got <= wanted:
                 self._refuse(got)
                 break
-            self._accept(got, flags, time_ns)
+            self._accept(<const int16_t *>buffers[0], got, flags, time_ns)
             total += got
         self.least_delay_s = min(self.least_delay_s + CLOCK_DRIFT * total / self.rate_hz, self._delay_s())
         return total
@@ -116,7 +115,12 @@ cdef class RxStream:
             return 1e-9 * (self.port.clock(self.port.device, "") - self.epoch_ns) - self.now_s()
         return host_s() - self.now_s() if self.host_clock else 0
 
-    cdef void _accept(self, int count, int flags, long long time_ns) noexcept nogil:
+    cdef int16_t *_first_buffer(self, int count) noexcept nogil:
+        """Samples that are read straight into the receiver need no copying."""
+        cdef int16_t *reserved = self.receiver.stream.reserve(count) if self.consumer is None else NULL
+        return reserved if reserved else &self.buffers[0][0]
+
+    cdef void _accept(self, const int16_t *first, int count, int flags, long long time_ns) noexcept nogil:
         cdef double gap_s = 1e-9 * (time_ns - self.expected_ns)
         cdef int64_t lost
         if self.timestamps and flags & PORT_HAS_TIME:
@@ -129,17 +133,18 @@ cdef class RxStream:
                     self.receiver.skip(lost)
                 else:
                     self.consumer.skip(lost)
-                self._record(lost, True)
+                self._record(NULL, lost)
             elif self.timed and abs(gap_s) > 1.5 / self.rate_hz:
                 self.least_delay_s, self.broken = INFINITY, True
             self.expected_ns, self.timed = time_ns, True
         self.expected_ns += llround(1e9 * count / self.rate_hz)
         self.idle_reads = 0
-        self._record(count, False)
+        self._record(first, count)
+        self.read_at_s = self.present_s()
         if self.consumer is None:
-            self.receiver.take(self.buffers[0], self.buffers[1], count)
+            self.receiver.take(first, self.buffers[1], count)
         else:
-            self.consumer.take(self.buffers[0], self.buffers[1], count)
+            self.consumer.take(first, self.buffers[1], count)
 
     cdef void _refuse(self, int code) noexcept nogil:
         self.broken = True
@@ -154,14 +159,16 @@ cdef class RxStream:
             if self.idle_reads > 1:
                 usleep(1000)  # an unplugged radio may refuse at once, and this thread may outrank all others
 
-    cdef void _record(self, int64_t count, bint lost) noexcept nogil:
-        """Count samples, and copy them to the ring. Lost ones are zeros there, so that its times stay true."""
+    cdef void _record(self, const int16_t *first, int64_t count) noexcept nogil:
+        """Count samples, and copy them to the ring. Lost ones, with no `first`, are zeros there."""
         cdef int64_t k, at = self.samples % self.ring_samples if self.ring_samples else 0
+        cdef const int16_t *iq
         cdef int a
         for k in range(min(count, self.ring_samples)):
             for a in range(self.antennas):
-                self.ring[2 * (at * self.antennas + a)] = 0 if lost else self.buffers[a][2 * k]
-                self.ring[2 * (at * self.antennas + a) + 1] = 0 if lost else self.buffers[a][2 * k + 1]
+                iq = <const int16_t *>self.buffers[a] if a else first
+                self.ring[2 * (at * self.antennas + a)] = iq[2 * k] if first else 0
+                self.ring[2 * (at * self.antennas + a) + 1] = iq[2 * k + 1] if first else 0
             at = at + 1 if at + 1 < self.ring_samples else 0
         self.samples += count
 

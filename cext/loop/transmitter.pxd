@@ -42,6 +42,8 @@ cdef class Transmitter:
     cdef unsigned int first, last
     cdef double level  # before the first queued edge
     cdef int16_t buffer[2 * (MAX_WRITE + 8)]
+    cdef int flat_first, flat_end  # the buffer's samples between these all have one level
+    cdef int16_t flat_level
     cdef int64_t written, final
     cdef double cursor  # the last rising edge, in samples
     # Some radios hold a part block back even at the end of a burst. While `padded`, zeros fill that block.
@@ -71,6 +73,7 @@ cdef class Transmitter:
     cdef double _shaped(self, double share) noexcept nogil
     cdef void _fill(self, StockEdge *edge, bint rising, double lateness) noexcept nogil
     cdef void _render(self, int count) noexcept nogil
+    cdef void _hold_to_end(self, int start, int count, int16_t level) noexcept nogil
 
     cdef inline bint has_room(self) noexcept nogil:
         """For the edges of any one command."""

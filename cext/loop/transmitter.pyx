@@ -140,7 +140,7 @@ cdef class Transmitter:
         cdef const void *buffers = self.buffer
         cdef int flags, count, taken = 1, left = 1 + self._padding(self.written + 1)
         memset(self.buffer, 0, 4 * min(left, self.mtu))
-        self.cursor, self.lit = self.written, False
+        self.cursor, self.lit, self.flat_end = self.written, False, 0
         while left > 0 and taken > 0:
             count = min(left, self.mtu)
             flags = PORT_END_BURST if count == left else 0
@@ -211,7 +211,20 @@ cdef class Transmitter:
             index += 1
             if begin + edge.length <= 0:
                 self.first, self.level = index, level
-        hold(self.buffer, k, count, <int16_t>level)
+        self._hold_to_end(k, count, <int16_t>level)
+
+    cdef void _hold_to_end(self, int start, int count, int16_t level) noexcept nogil:
+        """Most of a write is bare carrier after a command, and most of that is still there from the last write."""
+        cdef int touched = start + 8 if start else 0
+        if level != self.flat_level or touched >= self.flat_end:
+            self.flat_level, self.flat_first, self.flat_end = level, start, start
+            touched = start
+        hold(self.buffer, start, min(max(self.flat_first, touched), count), level)
+        hold(self.buffer, max(self.flat_end, start), count, level)
+        if count < max(self.flat_first, touched):
+            self.flat_first = max(self.flat_first, touched)
+        else:
+            self.flat_first, self.flat_end = start, max(self.flat_end, count)
 
 
 cdef inline void hold(int16_t *buffer, int start, int stop, int16_t level) noexcept nogil:

@@ -31,6 +31,7 @@ LIGHTING_S = 6e-3
 HASTY_S, CALM_S = 0.3, 5.0  # the shortest burst that is ended for an urgent change, and for any other
 FAILED_RUNS = 40  # in a row, with no slot finished
 UNHEARD_RUNS = 5
+REACTIONS = 1.6  # a bit of an RN16 may arrive while the host still reacts to the last ones
 _CAUSES = {
     Fault.STARVED: "the transmitter runs out of samples",
     Fault.PLANNER_LATE: "the host is too busy to plan the next slots",
@@ -229,5 +230,7 @@ class AckScheduler(Scheduler):
     def _trip_s(self, emitter: Emitter) -> float:
         """With all that delays a decision: filling a block, the receiver's own filter, and the host's computing."""
         transceiver = self._transceiver
-        slowness_s = max(transceiver.duplex.step_s - ROOM_S, 0.0)
-        return emitter.trip_s + transceiver.block_s + transceiver.receiver.stream.delay_s + slowness_s
+        trip_s = emitter.trip_s + transceiver.block_s + transceiver.receiver.stream.delay_s
+        # However slow the host, half of what T2 leaves is kept for a margin.
+        slowness_s = min(REACTIONS * transceiver.duplex.reaction_s - ROOM_S, (self._longest_trip_s - trip_s) / 2)
+        return trip_s + max(slowness_s, 0.0)

@@ -43,7 +43,7 @@ def ack_figures(
         "stages": {
             "bursts": transceiver.duplex.bursts,
             "carriers": receiver.carriers,
-            "commands_sent": handshake.commands + transceiver.duplex.bursts,
+            "commands_sent": handshake.commands + transceiver.duplex.bursts + runner.bridged_gaps,
             "commands_heard": receiver.commands,
             "preambles": receiver.preambles,
             "rn16s": receiver.rn16s,
@@ -55,7 +55,7 @@ def ack_figures(
         "whole_reply_acks": handshake.whole_acks,
         "naks": handshake.naks,
         "deadlines_missed": handshake.deadlines_missed,
-        "underflows": faults[Fault.STARVED] + faults[Fault.PLANNER_LATE],
+        "underflows": faults[Fault.STARVED] + faults[Fault.PLANNER_LATE] + runner.bridged_gaps,
         "restarts": {fault.name.lower(): count for fault, count in sorted(faults.items())},
     }
     if plan:

@@ -20,7 +20,10 @@ from reader.mac.quality import LinkQuality
 from reader.mac.search import Search
 from reader.phy.frames import AirEvent
 
-PAUSE_S, STOP_S = 0.08, 0.25  # a run ends at the first chance after the one, and makes its chance after the other
+PAUSE_S, OVERRUN_S = 0.08, 0.17  # a run ends at the first chance after the one, and makes its chance that much later
+PLANNER_SHARE, LONGEST_PAUSE_S = 0.02, 0.4  # no tag is read while Python plans, so a slow host's runs are longer
+GAP_UPSET = 2  # a gap also costs a Query and its estimate of the crowd, and makes tags answer twice
+PLANNER_REACTIONS = 50  # about what its turn takes, on any host
 
 
 class RunResult(NamedTuple):
@@ -35,6 +38,7 @@ class Runner:
         self.rounds = Rounds(self.handshake)
         self.access = TagAccess(settings, self.rounds.access)
         self._loaded: object = None
+        self.bridged_gaps = 0
         self.slot_s = 0.0  # the most air time that one slot is expected to take
 
     def prepare(self, plan: LinkPlan, quality: LinkQuality, procedure: Procedure | None) -> None:
@@ -49,10 +53,11 @@ class Runner:
         transceiver, rounds, plan = self._transceiver, self.rounds, self._plan
         passes, aloha = search.passes[emitter.index], search.alohas[emitter.index]
         commands = round_commands(plan.timing.link, search.session, passes.target, search.selected)
-        if self._loaded != (plan, commands):
-            rounds.load(plan.deadlines, commands)
-            self._loaded = (plan, commands)
-        aloha.aim(*plan.loads(rounds.slots, rounds.reads))
+        if self._loaded != commands:
+            rounds.load(commands)
+            self._loaded = commands
+        self.handshake.configure(plan.deadlines)
+        aloha.aim(*plan.loads(rounds.slots, rounds.reads, transceiver.receiver.frugal))
         transceiver.use(emitter, plan.timing)
         began_s, silenced, slots, lone_reads = (
             transceiver.now_s,
@@ -61,8 +66,10 @@ class Runner:
             rounds.reads[1],
         )
         only_select = passes.only_selecting
-        stop_s = began_s if only_select else min(began_s + STOP_S, turn_ends_s)
-        times = {"pause_s": began_s + PAUSE_S, "stop_s": stop_s, "limit_s": limit_s, "slot_s": self.slot_s}
+        emitter.margins.planner_took(PLANNER_REACTIONS * transceiver.duplex.reaction_s)
+        pause_s = began_s + min(max(PAUSE_S, emitter.margins.cover_s / PLANNER_SHARE), LONGEST_PAUSE_S)
+        stop_s = began_s if only_select else min(pause_s + OVERRUN_S, turn_ends_s)
+        times = {"pause_s": pause_s, "stop_s": stop_s, "limit_s": limit_s, "slot_s": self.slot_s}
         rounds.run(aloha, selects, times | {"cover_s": emitter.margins.cover_s})
         events = self._finish(emitter)
 
@@ -77,6 +84,9 @@ class Runner:
         passes.count(identities, transceiver.receiver.silenced - silenced, began_s)
         emitter.margins.passed(transceiver.now_s - began_s)
         emitter.margins.planner_took(transceiver.duplex.planner_s)
+        for shortfall_s, lost_s in rounds.take_gaps():
+            emitter.margins.starved(shortfall_s, 0, GAP_UPSET * lost_s)
+            self.bridged_gaps += 1
         transceiver.take_peak(emitter)
         leaks_db = (20 * math.log10(max(emitter.peak, 1e-6)) - read.rssi_dbfs for read in reads)
         lone = rounds.slots[1] - slots[1], rounds.reads[1] - lone_reads

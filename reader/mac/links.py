@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
+from itertools import groupby
 from typing import NamedTuple
 
 from reader.gen2.linecode import ENCODINGS
@@ -18,6 +20,7 @@ MIN_TARI_SAMPLES = 10  # fewer cannot shape an edge
 ROOM_S = 25e-6  # a link is preferred if it has this much to spare
 BLIND = 0.95  # the worth of a link on which a bad CRC cannot be answered in time, so that the tag misses a pass
 LIKELY_LOADS = (1.0, 1.7)
+LEAD_STEP, USUAL_LEADS_S = 1.04, (220e-6, 700e-6)
 
 
 class LinkFit(NamedTuple):
@@ -85,6 +88,39 @@ def best_link(links: list[Link], lead_s: float) -> LinkFit | None:
     if safe := [fit for fit in fits if fit.safe]:
         return max(safe, key=lambda fit: fit.value)
     return max(fits, key=lambda fit: fit.spare_s, default=None)
+
+
+class FitTable:
+    """The best Tari for each BLF and encoding, quickest first, on a grid of leads.
+
+    It is worked out before any tag is read, since a slow host would take as long as dozens of slots for it.
+    """
+
+    def __init__(self, links: list[Link], late_verdict: bool) -> None:
+        timings = [timing_of(link) for link in links]
+        budgets_s = [each.late_verdict_budget_s if late_verdict else each.cut_through_budget_s for each in timings]
+        self._budgets_s = list(zip(links, budgets_s, strict=True))
+        self.longest_lead_s = max(budgets_s)
+        self.most_patient = links[budgets_s.index(self.longest_lead_s)]
+        self.has_choice = len({(link.blf_hz, link.miller) for link in links}) > 1
+        self._fits: dict[int, list[LinkFit]] = {}
+        for step in range(self._step(USUAL_LEADS_S[0]), self._step(min(self.longest_lead_s, USUAL_LEADS_S[1])) + 1):
+            self.at(LEAD_STEP**step)
+
+    def at(self, lead_s: float) -> list[LinkFit]:
+        """One with no time to spare is a last resort."""
+        if (step := self._step(lead_s)) not in self._fits:
+            lead_s = LEAD_STEP**step
+            allowed = (link for link, budget_s in self._budgets_s if lead_s <= budget_s)
+            kinds = groupby(allowed, lambda link: (link.blf_hz, link.miller))
+            fits = [fit for _, links in kinds if (fit := best_link(list(links), lead_s))]
+            safe = sorted((fit for fit in fits if fit.safe), key=lambda fit: -fit.value)
+            self._fits[step] = safe or sorted(fits, key=lambda fit: fit.spare_s)[-1:]
+        return self._fits[step]
+
+    @staticmethod
+    def _step(lead_s: float) -> int:
+        return round(math.log(lead_s, LEAD_STEP))
 
 
 def usable_links(round_trip_s: float, encoding: str = "fm0", rate_hz: float = 2e6) -> list[LinkFit]:

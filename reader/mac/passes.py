@@ -10,7 +10,7 @@ from typing import Literal
 from reader.gen2.commands import select_epc_prefix
 
 Remedy = Literal["restart", "end"]
-MAX_REPEATS = 5
+MAX_REPEATS, LIKELY_MISSED = 5, 0.02
 SELECT_TRIES = 3
 CHANNELS_TRIED = 3  # with --once, a tag in a fade gets this many channels to hear the Select, and to answer on
 MAX_REMEMBERED = 100_000
@@ -65,7 +65,7 @@ class Passes:
         self._done_channels: set[float] = set()
         self._known_tags = KnownTags()
         self._reads = self._new_tags = self._silenced = self._repeats = self._stale_reads = 0
-        self._futile_slots = 0
+        self._futile_slots, self._missed = 0, 0.0
 
     @property
     def repeating(self) -> bool:
@@ -129,14 +129,20 @@ class Passes:
     @property
     def unsure(self) -> bool:
         """With `once`, whether another pass could still find a tag."""
-        return not self._repeats or (self._new_tags > 0 and self._silenced > 0 and self._repeats < MAX_REPEATS)
+        if not self._repeats or not self._silenced or self._repeats == MAX_REPEATS:
+            return not self._repeats
+        return self._new_tags > 0 or self._likely_missed() > LIKELY_MISSED
+
+    def _likely_missed(self) -> float:
+        """How many tags chance would have silenced in every pass so far."""
+        return self._missed * self._silenced / (len(self._known_tags) + 1) if self._repeats else self._silenced
 
     def turn_round(self, now_s: float) -> None:
         if len(self._starts_s) == 2:
             self.searched_s = self._starts_s[0]
         self._starts_s.append(now_s)
         self.target = "B" if self.target == "A" else "A"
-        self.last_reads, self.through = self._reads, False
+        self.last_reads, self.through, self._missed = self._reads, False, self._likely_missed()
         self._reads = self._new_tags = self._silenced = self._stale_reads = 0
         self._done_channels.clear()
         self._repeats += self.once

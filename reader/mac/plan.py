@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 from reader.gen2.link import Link
 from reader.mac.throughput import PLAIN_RECOVERY, Loads, SlotTimes, joint_recovery, learnt_recovery
@@ -17,9 +18,21 @@ CARRIER_FALL_S = 0.3e-3
 class LinkPlan:
     def __init__(self, link: Link, lead_s: float, joint: bool) -> None:
         self.timing = timing = timing_of(link)
+        self._query_s = link.command_s("1000" + "1" * 18)
+        self.set_lead(lead_s)
+        self._times = SlotTimes.of(timing, lead_s)
+        spare_s = link.tolerance * link.reply_s(EPC_REPLY_BITS) + 2 * self._query_s + link.t2_s[1] + lead_s
+        self.slot_s = self._times.read_s + spare_s
+        self._prior = joint_recovery(round(timing.unheard_bits(lead_s))) if joint else PLAIN_RECOVERY
+        self._loads, self._relearn_at = self._times.loads(self._prior), 50
+        self._trust = 1.0
+        self._checked: tuple[int, int] | None = None
+
+    def set_lead(self, lead_s: float) -> None:
+        """This is quick enough to do between two runs."""
+        timing, link = self.timing, self.timing.link
         self.lead_s = lead_s
         self.ack_mode: AckMode = timing.ack_mode(lead_s) or "cut-through"
-        query_s = link.command_s("1000" + "1" * 18)
         earliest_s, latest_s = timing.best_window_s(lead_s)
         self.deadlines = {
             "tpri_s": link.tpri_s,
@@ -38,21 +51,20 @@ class LinkPlan:
             "first_choice_s": timing.first_choice_s,
             "rn16_choice_s": timing.rn16_choice_s,
             "detect_s": DETECT_S,
-            "closing_s": query_s + earliest_s + 2 * lead_s + CARRIER_FALL_S,
+            "closing_s": self._query_s + earliest_s + 2 * lead_s + CARRIER_FALL_S,
         }
-        self._times = SlotTimes.of(timing, lead_s)
-        spare_s = link.tolerance * link.reply_s(EPC_REPLY_BITS) + 2 * query_s + link.t2_s[1] + lead_s
-        self.slot_s = self._times.read_s + spare_s
-        self._prior = joint_recovery(round(timing.unheard_bits(lead_s))) if joint else PLAIN_RECOVERY
-        self._loads, self._relearn_at = self._times.loads(self._prior), 50
-        self._trust = 1.0
-        self._checked: tuple[int, int] | None = None
+
+    @cached_property
+    def _plain_loads(self) -> Loads:
+        return self._times.loads(PLAIN_RECOVERY)
 
     def selects_s(self, selects: Sequence[str]) -> float:
         return sum(self.timing.link.command_s(bits) + self.timing.link.t4_s + self.lead_s for bits in selects)
 
-    def loads(self, slots: Sequence[int], reads: Sequence[int]) -> Loads:
+    def loads(self, slots: Sequence[int], reads: Sequence[int], frugal: bool = False) -> Loads:
         """The counts are by the number of tags in the slot, from 0."""
+        if frugal:  # tags are only counted as one or more, so there is little to learn from
+            return self._plain_loads
         if (occupied := sum(slots[1:])) >= self._relearn_at:
             self._relearn_at = occupied + min(occupied, RELEARN_SLOTS)
             self._loads = self._times.loads(learnt_recovery(self._prior, slots[1:], reads[1:]))

@@ -138,7 +138,7 @@ def test_a_radio_that_stays_away_ends_the_run_after_its_reads():
 def test_no_tag_is_lost_to_a_bad_crc(latency_us):
     first = inventory(room(latency_us=latency_us)).reads[3]
     hall = room(latency_us=latency_us)
-    outcome = inventory(hall, jammed(hall, first.t + 1e-3, first.t + 1.2e-3))
+    outcome = inventory(hall, jammed(hall, first.t + 1e-3, first.t + 1.6e-3))
     assert outcome.summary.failures["epc_crc"] == 1 and outcome.complete
     # A quick radio answers it with NAK. A slow one cannot wait for the CRC, and makes a second pass.
     assert (outcome.figures["naks"], outcome.summary.reads) == ((1, 12) if latency_us == 200 else (0, 12))

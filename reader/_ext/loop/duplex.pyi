@@ -22,6 +22,7 @@ class Duplex:
     offset_hz: float
     shortfall_s: float
     step_s: float
+    reaction_s: float
     bursts: int
     def __init__(self, rx: RxStream) -> None: ...
     def use(self, tx: Transmitter, pie: dict[str, float], trip_s: float, margin_s: float) -> None: ...

@@ -12,5 +12,6 @@ class LiveReceiver:
     epcs: int
     good_epcs: int
     silenced: int
+    frugal: bool
     def __init__(self, rate_hz: float, antennas: int, detector: Detector, frames: bool) -> None: ...
     def start_afresh(self) -> None: ...
