@@ -21,6 +21,7 @@ cdef class JointDetector(Detector):
     cdef Fit carried[2]  # fits to earlier cells, which wait for their round on the present ones
     cdef int waiting
 
+    cdef bint _is_plainly_alone(self, const Slot *slot) noexcept nogil
     cdef const Fit *_best(self) noexcept nogil
     cdef bint _plan(self, const Slot *slot) noexcept nogil
     cdef bint _holds_replies(self, int count) noexcept nogil

@@ -35,6 +35,7 @@ from reader._ext.joint.fit cimport Model, mean_blur_q12
 from reader._ext.joint.order cimport Orders, explains, fits_closely, has_safe_tag, least_margin, settles, tag_price
 from reader._ext.joint.search cimport RESTING, advance, begin_next_round, begin_round, reset_search
 from reader._ext.joint.verdict cimport end_q16, fit_from, lone_end_q16, regrid, verdict_from
+from reader._ext.receiver.quality cimport Fit as ReplyFit
 
 cdef enum:
     CHIP_CELLS = 4  # about, on the coarse grid
@@ -44,6 +45,7 @@ cdef enum:
     LAG_BITS = 5
     PAGE_BYTES = 4096
 
+cdef double PLAIN_EBN0 = 30, PLAIN_RESIDUAL = 1.6, PLAIN_DEPTH = 800
 cdef double FINE_CELLS = 2048
 cdef double CROWD_CHIP_CELLS = 14
 cdef double FINE_BLUR_Q12 = 1000
@@ -80,11 +82,19 @@ cdef class JointDetector(Detector):
             self.verdict = self.single.verdict
             if busy or self.frugal or not slot.miller or (not slot.closed and (self.alone or not self.verdict.count)):
                 return busy
+            if slot.closed and self._is_plainly_alone(slot):
+                return False
         if not self._plan(slot):
             return False
         if advance(self.search) or not self.crowded:
             self._publish(slot)
         return True
+
+    cdef bint _is_plainly_alone(self, const Slot *slot) noexcept nogil:
+        """Any other tag that could be read would show in what the matched filter leaves of this one."""
+        cdef const ReplyFit *fit = &self.single.reply.fit
+        return self.verdict.bits == 16 and fit.ebn0 > PLAIN_EBN0 and (
+            fit.residual < PLAIN_RESIDUAL * slot.antennas + fit.signal / PLAIN_DEPTH)
 
     cdef const Fit *_best(self) noexcept nogil:
         """NULL until the search has weighed a fit on the present cells."""

@@ -4,6 +4,8 @@
 
 #include "simd.h"
 
+enum { OVERRUN = 8 };
+
 static inline int32_t saturate16(int32_t x) { return x < -32768 ? -32768 : x > 32767 ? 32767 : x; }
 
 static inline int32_t times_q15(int32_t a, int32_t b) { return (a * b + 16384) >> 15; }
@@ -39,7 +41,8 @@ typedef struct {
 } Mixer;
 
 /* Removes DC, turns each sample back by phasor * turns[k], scales it, removes the carrier and adds it up:
-   sums[k + 1] = sums[k] + sample k. Returns the lowest I of those samples, which shows if the carrier may have dipped. */
+   sums[k + 1] = sums[k] + sample k. Returns the lowest I of those samples, which shows if the carrier may have dipped.
+   The SIMD twins work in whole eights, so each array needs room for OVERRUN more values. */
 static inline int mix_plain(const int16_t *iq, const int16_t *turns, int count, const Mixer *m, int32_t *sums)
 {
     int lowest = INT16_MAX;
@@ -64,7 +67,14 @@ static inline void add_samples_plain(const int16_t *iq, int count, int64_t *tota
     total[1] += q;
 }
 
-/* `count` means of four samples each. One halving rounds up and the other down, so that they add no DC. */
+/* Eight phasors, `first`, turned by another. `across` is the same a quarter turn on. Compilers vectorise this. */
+static inline void turn_eight(const float *restrict first, const float *restrict across, float cosine, float sine, int16_t *restrict turns)
+{
+    for (int k = 0; k < 16; k++) turns[k] = (int16_t)((int32_t)(first[k] * cosine + across[k] * sine + 32768.5f) - 32768);
+}
+
+/* `count` means of four samples each. One halving rounds up and the other down, so that they add no DC.
+   The SIMD twins may make OVERRUN more. */
 static inline void mean_fours_plain(const int16_t *iq, int count, int16_t *means)
 {
     for (int k = 0; k < 2 * count; k++) {
@@ -91,13 +101,13 @@ AVX2_FN int find_outside_avx2(const int16_t *iq, int count, const int16_t *dc, i
 {
     __m256i offset = pairs_avx2(dc[0], dc[1]), lows = _mm256_set1_epi32(low), highs = _mm256_set1_epi32(high);
     if (count < 8) return find_outside_plain(iq, count, dc, low, high);
-    for (int k = 0;; k += 8) {
+    for (long k = 0;; k += 8) {
         int last = k + 8 >= count; /* the last eight may repeat some */
         if (last) k = count - 8;
         __m256i power = eight_powers_avx2(iq + 2 * k, offset);
         unsigned outside = (unsigned)_mm256_movemask_epi8(
             _mm256_or_si256(_mm256_cmpgt_epi32(lows, power), _mm256_cmpgt_epi32(power, highs)));
-        if (outside) return k + __builtin_ctz(outside) / 4;
+        if (outside) return (int)k + __builtin_ctz(outside) / 4;
         if (last) return count;
     }
 }
@@ -105,13 +115,13 @@ AVX2_FN int find_outside_avx2(const int16_t *iq, int count, const int16_t *dc, i
 AVX2_FN void quarter_powers_avx2(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
 {
     const __m256i offset = pairs_avx2(dc[0], dc[1]);
-    for (int k = 0; k < 8 * eights; k += 8) _mm256_storeu_si256((__m256i *)(powers + k), eight_powers_avx2(iq + 2 * k, offset));
+    for (long k = 0; k < 8L * eights; k += 8) _mm256_storeu_si256((__m256i *)(powers + k), eight_powers_avx2(iq + 2 * k, offset));
 }
 
 AVX2_FN void add_samples_avx2(const int16_t *iq, int count, int64_t *total)
 {
     __m256i both = _mm256_setzero_si256(), q = both;
-    int k = 0;
+    long k = 0;
     for (; k + 8 <= count; k += 8) {
         __m256i x = load_avx2(iq + 2 * k);
         both = _mm256_add_epi32(both, _mm256_madd_epi16(x, _mm256_set1_epi16(1)));
@@ -122,7 +132,7 @@ AVX2_FN void add_samples_avx2(const int16_t *iq, int count, int64_t *total)
     fours = _mm_hadd_epi32(fours, fours);
     total[0] += _mm_cvtsi128_si32(fours);
     total[1] += _mm_extract_epi32(fours, 1);
-    add_samples_plain(iq + 2 * k, count - k, total);
+    add_samples_plain(iq + 2 * k, count - (int)k, total);
 }
 
 /* The means of neighbouring samples. The instruction takes them as unsigned, and rounds up. */
@@ -135,13 +145,12 @@ AVX2_FN __m256i mean_twos_avx2(__m256i a, __m256i b, __m256i flip)
 AVX2_FN void mean_fours_avx2(const int16_t *iq, int count, int16_t *means)
 {
     const __m256i sign = _mm256_set1_epi16(INT16_MIN), order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
-    for (; count >= 8; count -= 8, iq += 64, means += 16) {
+    for (; count > 0; count -= 8, iq += 64, means += 16) {
         const __m256i first = mean_twos_avx2(load_avx2(iq), load_avx2(iq + 16), sign);
         const __m256i second = mean_twos_avx2(load_avx2(iq + 32), load_avx2(iq + 48), sign);
         const __m256i inverted = mean_twos_avx2(first, second, _mm256_set1_epi16(-1));
         _mm256_storeu_si256((__m256i *)means, _mm256_permutevar8x32_epi32(_mm256_xor_si256(inverted, _mm256_set1_epi16(INT16_MAX)), order));
     }
-    mean_fours_plain(iq, count, means);
 }
 
 /* Stores the running sums of eight samples, on top of `total`, which holds the last sum four times over and is moved on.
@@ -154,9 +163,9 @@ AVX2_FN void accumulate_avx2(__m256i y, __m256i *total, int32_t *sums)
     high = _mm256_add_epi32(high, _mm256_shuffle_epi32(low, 0xEE));
     __m256i halves = _mm256_shuffle_epi32(high, 0xEE), others = _mm256_permute2x128_si256(halves, halves, 1);
     __m256i before = _mm256_add_epi32(*total, _mm256_blend_epi32(_mm256_setzero_si256(), others, 0xF0));
-    __m128i *out = (__m128i *)sums;
-    _mm256_storeu2_m128i(out + 2, out, _mm256_add_epi32(low, before));
-    _mm256_storeu2_m128i(out + 3, out + 1, _mm256_add_epi32(high, before));
+    low = _mm256_add_epi32(low, before), high = _mm256_add_epi32(high, before);
+    _mm256_storeu_si256((__m256i *)sums, _mm256_permute2x128_si256(low, high, 0x20));
+    _mm256_storeu_si256((__m256i *)sums + 1, _mm256_permute2x128_si256(low, high, 0x31));
     *total = _mm256_add_epi32(*total, _mm256_add_epi32(halves, others));
 }
 
@@ -167,19 +176,19 @@ AVX2_FN int mix_avx2(const int16_t *iq, const int16_t *turns, int count, const M
     const __m256i swap = _mm256_broadcastsi128_si256(_mm_setr_epi8(2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13));
     const __m256i carrier = _mm256_unpacklo_epi64(_mm256_set1_epi16(m->carrier[0]), _mm256_set1_epi16(m->carrier[1]));
     __m256i total = _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)sums)), lowest = _mm256_set1_epi16(INT16_MAX);
-    int k = 0;
-    for (; k + 8 <= count; k += 8) {
+    __m256i y = lowest;
+    for (long k = 0; k < count; k += 8) {
+        lowest = _mm256_min_epi16(lowest, y);
         __m256i turn = load_avx2(turns + 2 * k), x = _mm256_subs_epi16(load_avx2(iq + 2 * k), dc);
         __m256i cs = _mm256_add_epi16(_mm256_mulhrs_epi16(turn, re), _mm256_mulhrs_epi16(_mm256_shuffle_epi8(turn, swap), im));
         __m256i i = _mm256_madd_epi16(x, cs), q = _mm256_madd_epi16(x, _mm256_sign_epi16(_mm256_shuffle_epi8(cs, swap), negate_i));
-        __m256i y = _mm256_subs_epi16(_mm256_packs_epi32(_mm256_srav_epi32(i, shift), _mm256_srav_epi32(q, shift)), carrier);
+        y = _mm256_subs_epi16(_mm256_packs_epi32(_mm256_srav_epi32(i, shift), _mm256_srav_epi32(q, shift)), carrier);
         accumulate_avx2(y, &total, sums + 2 * k + 2);
-        lowest = _mm256_min_epi16(lowest, y);
     }
+    const __m256i places = _mm256_setr_epi16(0, 1, 2, 3, 0, 0, 0, 0, 4, 5, 6, 7, 0, 0, 0, 0);
+    lowest = _mm256_blendv_epi8(_mm256_min_epi16(lowest, y), lowest, _mm256_cmpgt_epi16(places, _mm256_set1_epi16((count - 1) & 7)));
     __m128i along = _mm_unpacklo_epi64(_mm256_castsi256_si128(lowest), _mm256_extracti128_si256(lowest, 1));
-    int least = (_mm_cvtsi128_si32(_mm_minpos_epu16(_mm_xor_si128(along, _mm_set1_epi16(INT16_MIN)))) & 0xFFFF) + INT16_MIN;
-    int rest = k < count ? mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k) : INT16_MAX;
-    return rest < least ? rest : least;
+    return (_mm_cvtsi128_si32(_mm_minpos_epu16(_mm_xor_si128(along, _mm_set1_epi16(INT16_MIN)))) & 0xFFFF) + INT16_MIN;
 }
 #endif
 
@@ -198,14 +207,14 @@ static inline int find_outside_neon(const int16_t *iq, int count, const int16_t 
     const int32x4_t lows = vdupq_n_s32(low), highs = vdupq_n_s32(high);
     const int16x8_t dc_i = vdupq_n_s16(dc[0]), dc_q = vdupq_n_s16(dc[1]);
     if (count < 8) return find_outside_plain(iq, count, dc, low, high);
-    for (int k = 0;; k += 8) {
+    for (long k = 0;; k += 8) {
         int last = k + 8 >= count; /* the last eight may repeat some */
         if (last) k = count - 8;
         int32x4x2_t power = eight_powers_neon(iq + 2 * k, dc_i, dc_q);
         uint32x4_t a = vorrq_u32(vcltq_s32(power.val[0], lows), vcgtq_s32(power.val[0], highs));
         uint32x4_t b = vorrq_u32(vcltq_s32(power.val[1], lows), vcgtq_s32(power.val[1], highs));
         uint64_t outside = vget_lane_u64(vreinterpret_u64_u8(vmovn_u16(vcombine_u16(vmovn_u32(a), vmovn_u32(b)))), 0);
-        if (outside) return k + __builtin_ctzll(outside) / 8;
+        if (outside) return (int)k + __builtin_ctzll(outside) / 8;
         if (last) return count;
     }
 }
@@ -213,7 +222,7 @@ static inline int find_outside_neon(const int16_t *iq, int count, const int16_t 
 static inline void quarter_powers_neon(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
 {
     const int16x8_t dc_i = vdupq_n_s16(dc[0]), dc_q = vdupq_n_s16(dc[1]);
-    for (int k = 0; k < 8 * eights; k += 8) {
+    for (long k = 0; k < 8L * eights; k += 8) {
         int32x4x2_t power = eight_powers_neon(iq + 2 * k, dc_i, dc_q);
         vst1q_s32(powers + k, power.val[0]);
         vst1q_s32(powers + k + 4, power.val[1]);
@@ -223,7 +232,7 @@ static inline void quarter_powers_neon(const int16_t *iq, int eights, const int1
 static inline void add_samples_neon(const int16_t *iq, int count, int64_t *total)
 {
     int32x4_t i = vdupq_n_s32(0), q = i;
-    int k = 0;
+    long k = 0;
     for (; k + 8 <= count; k += 8) {
         int16x8x2_t x = vld2q_s16(iq + 2 * k);
         i = vpadalq_s16(i, x.val[0]);
@@ -232,17 +241,16 @@ static inline void add_samples_neon(const int16_t *iq, int count, int64_t *total
     int32x2_t both = vpadd_s32(vadd_s32(vget_low_s32(i), vget_high_s32(i)), vadd_s32(vget_low_s32(q), vget_high_s32(q)));
     total[0] += vget_lane_s32(both, 0);
     total[1] += vget_lane_s32(both, 1);
-    add_samples_plain(iq + 2 * k, count - k, total);
+    add_samples_plain(iq + 2 * k, count - (int)k, total);
 }
 
 static inline void mean_fours_neon(const int16_t *iq, int count, int16_t *means)
 {
-    for (; count >= 4; count -= 4, iq += 32, means += 8) {
+    for (; count > 0; count -= 4, iq += 32, means += 8) {
         const int32x4x4_t x = vld4q_s32((const int32_t *)iq);
         vst1q_s16(means, vhaddq_s16(vrhaddq_s16(vreinterpretq_s16_s32(x.val[0]), vreinterpretq_s16_s32(x.val[1])),
                                     vrhaddq_s16(vreinterpretq_s16_s32(x.val[2]), vreinterpretq_s16_s32(x.val[3]))));
     }
-    mean_fours_plain(iq, count, means);
 }
 
 /* Running sums, two samples at a time: each is the sum two places back, plus the two samples since. */
@@ -290,31 +298,26 @@ static inline int mix_neon(const int16_t *iq, const int16_t *turns, int count, c
     const int32x4_t shift = vdupq_n_s32(-m->shift);
     int16x8_t lowest = vdupq_n_s16(INT16_MAX);
     Running running = start_running_neon(sums);
-    int k = 0;
-    for (; k + 8 <= count; k += 8) {
+    int16x8_t along = lowest;
+    for (long k = 0; k < count; k += 8) {
+        lowest = vminq_s16(lowest, along);
         int16x8x2_t turn = vld2q_s16(turns + 2 * k), x = vld2q_s16(iq + 2 * k);
         int16x8_t c = vaddq_s16(vqrdmulhq_s16(turn.val[0], re), vqrdmulhq_s16(turn.val[1], minus_im));
         int16x8_t s = vaddq_s16(vqrdmulhq_s16(turn.val[1], re), vqrdmulhq_s16(turn.val[0], im));
         int16x8_t i = vqsubq_s16(x.val[0], dc_i), q = vqsubq_s16(x.val[1], dc_q);
-        int16x8_t along = vqsubq_s16(products_neon(i, c, q, s, shift), carrier_i);
+        along = vqsubq_s16(products_neon(i, c, q, s, shift), carrier_i);
         accumulate_neon(along, vqsubq_s16(products_neon(q, c, i, vnegq_s16(s), shift), carrier_q), &running, sums + 2 * k + 2);
-        lowest = vminq_s16(lowest, along);
     }
+    static const int16_t places[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    lowest = vbslq_s16(vcgtq_s16(vld1q_s16(places), vdupq_n_s16((count - 1) & 7)), lowest, vminq_s16(lowest, along));
     int16x4_t four = vmin_s16(vget_low_s16(lowest), vget_high_s16(lowest)), two = vpmin_s16(four, four);
-    int least = vget_lane_s16(vpmin_s16(two, two), 0);
-    int rest = k < count ? mix_plain(iq + 2 * k, turns + 2 * k, count - k, m, sums + 2 * k) : INT16_MAX;
-    return rest < least ? rest : least;
+    return vget_lane_s16(vpmin_s16(two, two), 0);
 }
 #endif
 
 static inline int find_outside(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
 {
     return SIMD_CALL(find_outside, iq, count, dc, low, high);
-}
-
-static inline void quarter_powers(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
-{
-    SIMD_CALL(quarter_powers, iq, eights, dc, powers);
 }
 
 static inline void add_samples(const int16_t *iq, int count, int64_t *total) { SIMD_CALL(add_samples, iq, count, total); }

@@ -92,6 +92,18 @@ static inline void judge_units_plain(const Units *units, const int16_t *referenc
     }
 }
 
+/* Only the values and the soft decisions, for one antenna. `narrow` is 0. False unless each of those is at least `least` in size. */
+static inline int skim_units_plain(const Pairs *pairs, const int16_t *reference, int32_t least, int16_t *values, int32_t *soft)
+{
+    Units units;
+    Tally tally;
+    int clear = 1;
+    measure_units_plain(pairs, &units);
+    judge_units_plain(&units, reference, 1, pairs->units, 0, soft, &tally);
+    for (int k = 0; k < 2 * SEGMENT_PAIRS; k++) values[k] = units.values[k], clear &= k >= pairs->units || abs(soft[k]) >= least;
+    return clear;
+}
+
 #if defined(GEN2_AVX2)
 
 /* The running sums at eight times: `low` gets the first, second, fifth and sixth, and `high` the others. */
@@ -123,20 +135,49 @@ AVX2_FN void fold_units_avx2(const Pairs *pairs, __m256i low, __m256i high, int1
     _mm256_storeu_si256((__m256i *)out, _mm256_and_si256(x, _mm256_cmpgt_epi32(_mm256_set1_epi32(pairs->units), lanes)));
 }
 
+/* The sums at the starts of the pairs, from those at their ends. */
+AVX2_FN void pair_starts_avx2(const Pairs *pairs, const __m256i *after, __m256i *before)
+{
+    const __m128i first = _mm_setr_epi32(0, 0, pair_sum_plain(pairs, pairs->start_q16, 0), pair_sum_plain(pairs, pairs->start_q16, 1));
+    before[0] = _mm256_alignr_epi8(after[0], _mm256_permute2x128_si256(_mm256_castsi128_si256(first), after[1], 0x20), 8);
+    before[1] = _mm256_alignr_epi8(after[1], after[0], 8);
+}
+
+AVX2_FN __m256i pair_edges_avx2(const Pairs *pairs)
+{
+    return _mm256_add_epi32(_mm256_set1_epi32(pairs->start_q16),
+                            _mm256_mullo_epi32(_mm256_set1_epi32(pairs->chip_q16), _mm256_setr_epi32(1, 3, 5, 7, 9, 11, 13, 15)));
+}
+
+AVX2_FN __m256i soft_avx2(__m256i along)
+{
+    return _mm256_min_epi32(_mm256_max_epi32(_mm256_srai_epi32(along, SOFT_SHIFT), _mm256_set1_epi32(-SOFT_LIMIT)), _mm256_set1_epi32(SOFT_LIMIT));
+}
+
+AVX2_FN __attribute__((flatten)) int skim_units_avx2(const Pairs *pairs, const int16_t *reference, int32_t least, int16_t *values, int32_t *soft)
+{
+    const __m256i edges = pair_edges_avx2(pairs);
+    __m256i before[2], middle[2], after[2];
+    pair_sums_avx2(pairs, edges, middle, middle + 1);
+    pair_sums_avx2(pairs, _mm256_add_epi32(edges, _mm256_set1_epi32(pairs->chip_q16)), after, after + 1);
+    pair_starts_avx2(pairs, after, before);
+    fold_units_avx2(pairs, _mm256_sub_epi32(_mm256_add_epi32(middle[0], middle[0]), _mm256_add_epi32(before[0], after[0])),
+                    _mm256_sub_epi32(_mm256_add_epi32(middle[1], middle[1]), _mm256_add_epi32(before[1], after[1])), values);
+    const __m256i along = soft_avx2(_mm256_madd_epi16(_mm256_loadu_si256((const __m256i *)values), _mm256_broadcastd_epi32(_mm_loadu_si32(reference))));
+    _mm256_storeu_si256((__m256i *)soft, along);
+    return !(_mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(_mm256_set1_epi32(least), _mm256_abs_epi32(along)))) & ((1 << pairs->units) - 1));
+}
+
 AVX2_FN __attribute__((flatten)) void measure_units_avx2(const Pairs *pairs, Units *out)
 {
     const __m256i chip = _mm256_set1_epi32(pairs->chip_q16), half_gate = _mm256_set1_epi32(pairs->half_gate_q16);
-    const __m256i gate = _mm256_set1_epi32(pairs->gate);
-    const __m256i edges = _mm256_add_epi32(_mm256_set1_epi32(pairs->start_q16),
-                                           _mm256_mullo_epi32(chip, _mm256_setr_epi32(1, 3, 5, 7, 9, 11, 13, 15)));
+    const __m256i gate = _mm256_set1_epi32(pairs->gate), edges = pair_edges_avx2(pairs);
     __m256i before[2], middle[2], after[2], early[2], late[2], values[2], slips[2];
     pair_sums_avx2(pairs, edges, middle, middle + 1);
     pair_sums_avx2(pairs, _mm256_add_epi32(edges, chip), after, after + 1);
     pair_sums_avx2(pairs, _mm256_sub_epi32(edges, half_gate), early, early + 1);
     pair_sums_avx2(pairs, _mm256_add_epi32(edges, half_gate), late, late + 1);
-    const __m128i first = _mm_setr_epi32(0, 0, pair_sum_plain(pairs, pairs->start_q16, 0), pair_sum_plain(pairs, pairs->start_q16, 1));
-    before[0] = _mm256_alignr_epi8(after[0], _mm256_permute2x128_si256(_mm256_castsi128_si256(first), after[1], 0x20), 8);
-    before[1] = _mm256_alignr_epi8(after[1], after[0], 8);
+    pair_starts_avx2(pairs, after, before);
 #pragma GCC unroll 2
     for (int k = 0; k < 2; k++) {
         const __m256i twice = _mm256_add_epi32(middle[k], middle[k]);
@@ -160,7 +201,7 @@ AVX2_FN void judge_units_avx2(const Units *units, const int16_t *references, int
         along = _mm256_add_epi32(along, _mm256_madd_epi16(values[a], reference));
         slip = _mm256_add_epi32(slip, _mm256_madd_epi16(_mm256_loadu_si256((const __m256i *)units[a].slips), reference));
     }
-    along = _mm256_min_epi32(_mm256_max_epi32(_mm256_srai_epi32(along, SOFT_SHIFT), _mm256_set1_epi32(-SOFT_LIMIT)), _mm256_set1_epi32(SOFT_LIMIT));
+    along = soft_avx2(along);
     _mm256_storeu_si256((__m256i *)soft, along);
     const __m256i sign = _mm256_or_si256(_mm256_srai_epi32(along, 31), _mm256_set1_epi32(1));
     const __m256i of_i = _mm256_blend_epi16(sign, zero, 0xAA), of_q = _mm256_slli_epi32(sign, 16);
@@ -215,12 +256,53 @@ static inline void fold_units_neon(const Pairs *pairs, int16x8_t low, int16x8_t 
     vst1q_s16(out + 8, vandq_s16(high, vreinterpretq_s16_s32(lanes_under_neon(pairs->units - 4))));
 }
 
-static inline __attribute__((flatten)) void measure_units_neon(const Pairs *pairs, Units *out)
+static inline int32x4_t pair_edges_neon(const Pairs *pairs)
 {
     static const int32_t odd[4] = {1, 3, 5, 7};
+    return vmlaq_n_s32(vdupq_n_s32(pairs->start_q16), vld1q_s32(odd), pairs->chip_q16);
+}
+
+/* The sum at the first pair's start is in the upper half. */
+static inline int32x4_t first_start_neon(const Pairs *pairs)
+{
+    return vsetq_lane_s32(pair_sum_plain(pairs, pairs->start_q16, 0), vdupq_n_s32(pair_sum_plain(pairs, pairs->start_q16, 1)), 2);
+}
+
+static inline int32x4_t soft_neon(int32x4_t along)
+{
+    return vminq_s32(vmaxq_s32(vshrq_n_s32(along, SOFT_SHIFT), vdupq_n_s32(-SOFT_LIMIT)), vdupq_n_s32(SOFT_LIMIT));
+}
+
+static inline __attribute__((flatten)) int skim_units_neon(const Pairs *pairs, const int16_t *reference, int32_t least, int16_t *values, int32_t *soft)
+{
+    const int32x4_t chip = vdupq_n_s32(pairs->chip_q16);
+    int32x4_t edges = pair_edges_neon(pairs), last = first_start_neon(pairs), faint = vdupq_n_s32(0);
+    int16x8_t narrow[2];
+#pragma GCC unroll 2
+    for (int half = 0; half < 2; half++, edges = vaddq_s32(edges, vshlq_n_s32(chip, 3))) {
+        int32x4_t middle[2], after[2], wide[2];
+        pair_sums_neon(pairs, edges, middle);
+        pair_sums_neon(pairs, vaddq_s32(edges, chip), after);
+#pragma GCC unroll 2
+        for (int k = 0; k < 2; last = after[k++])
+            wide[k] = vsubq_s32(vaddq_s32(middle[k], middle[k]), vaddq_s32(vextq_s32(last, after[k], 2), after[k]));
+        narrow[half] = narrow_pairs_neon(pairs, wide);
+    }
+    fold_units_neon(pairs, narrow[0], narrow[1], values);
+#pragma GCC unroll 2
+    for (int k = 0; k < SEGMENT_PAIRS; k += 4) {
+        const int16x4x2_t parts = vld2_s16(values + 2 * k);
+        const int32x4_t along = soft_neon(vmlal_n_s16(vmull_n_s16(parts.val[0], reference[0]), parts.val[1], reference[1]));
+        vst1q_s32(soft + k, along);
+        faint = vorrq_s32(faint, vandq_s32(vreinterpretq_s32_u32(vcltq_s32(vabsq_s32(along), vdupq_n_s32(least))), lanes_under_neon(pairs->units - k)));
+    }
+    return !vget_lane_u64(vreinterpret_u64_s16(vmovn_s32(faint)), 0);
+}
+
+static inline __attribute__((flatten)) void measure_units_neon(const Pairs *pairs, Units *out)
+{
     const int32x4_t chip = vdupq_n_s32(pairs->chip_q16), half_gate = vdupq_n_s32(pairs->half_gate_q16);
-    int32x4_t edges = vmlaq_s32(vdupq_n_s32(pairs->start_q16), chip, vld1q_s32(odd));
-    int32x4_t last = vsetq_lane_s32(pair_sum_plain(pairs, pairs->start_q16, 0), vdupq_n_s32(pair_sum_plain(pairs, pairs->start_q16, 1)), 2);
+    int32x4_t edges = pair_edges_neon(pairs), last = first_start_neon(pairs);
     int16x8_t narrow_values[2], narrow_slips[2];
 #pragma GCC unroll 2
     for (int half = 0; half < 2; half++, edges = vaddq_s32(edges, vshlq_n_s32(chip, 3))) {
@@ -265,7 +347,7 @@ static inline void judge_units_neon(const Units *units, const int16_t *reference
             along = vmlal_n_s16(vmlal_n_s16(along, values[a].val[0], references[2 * a]), values[a].val[1], references[2 * a + 1]);
             slip = vmlal_n_s16(vmlal_n_s16(slip, gated.val[0], references[2 * a]), gated.val[1], references[2 * a + 1]);
         }
-        along = vminq_s32(vmaxq_s32(vshrq_n_s32(along, SOFT_SHIFT), vdupq_n_s32(-SOFT_LIMIT)), vdupq_n_s32(SOFT_LIMIT));
+        along = soft_neon(along);
         vst1q_s32(soft + k, along);
         const int32x4_t sign = vorrq_s32(vshrq_n_s32(along, 31), vdupq_n_s32(1));
         const int32x4_t misfit = vandq_s32(vsubq_s32(vabsq_s32(along), vdupq_n_s32(clean)), lanes_under_neon(count - k));
@@ -282,6 +364,7 @@ static inline void judge_units_neon(const Units *units, const int16_t *reference
 #endif
 
 #define measure_units(...) SIMD_CALL(measure_units, __VA_ARGS__)
+#define skim_units(...) SIMD_CALL(skim_units, __VA_ARGS__)
 #define judge_units(...) SIMD_CALL(judge_units, __VA_ARGS__)
 
 #endif

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int16_t, int64_t
 
-from reader._ext.receiver.carrier cimport MAX_TICK, Carrier
+from reader._ext.receiver.carrier cimport MAX_TICK, TICK_ROOM, Carrier
 from reader._ext.receiver.channel cimport MAX_TAPS, Channel
 from reader._ext.receiver.cleaner cimport Cleaner
 from reader._ext.receiver.pie cimport Heard
@@ -30,7 +30,7 @@ cdef class SlotBuilder:
     cdef double chip  # in samples of the input
     cdef Weights weights[MAX_ANTENNAS]
     cdef Iq pending[MAX_ANTENNAS]
-    cdef Iq scratch[MAX_TICK + 1]
+    cdef Iq scratch[TICK_ROOM]
     cdef int16_t lines[MAX_ANTENNAS][2 * (MAX_TAPS + MAX_TICK)]  # the filter's input, of which `held` are waiting
     cdef int16_t samples[2 * MAX_TICK]
 

@@ -13,13 +13,14 @@ cdef extern from "kernels/stream.h" nogil:
     int32_t saturate16(int32_t x)
     int32_t quarter_power(const int16_t *iq, const int16_t *dc)
     int find_outside(const int16_t *iq, int count, const int16_t *dc, int32_t low, int32_t high)
-    void quarter_powers(const int16_t *iq, int eights, const int16_t *dc, int32_t *powers)
     int mix(const int16_t *iq, const int16_t *turns, int count, const Mixer *mixer, int32_t *sums)
     void add_samples(const int16_t *iq, int count, int64_t *total)
+    void turn_eight(const float *first, const float *across, float cosine, float sine, int16_t *turns)
     void mean_fours(const int16_t *iq, int count, int16_t *means)
 
 cdef enum:
     MAX_TICK = 512
+    TICK_ROOM = MAX_TICK + 9  # for the sum before them, and what a kernel may overrun
     UNIT = 32760  # a phasor's length: just under Q15, so that products fit
     COARSE_BITS = 2  # a coarse tick takes the means of four samples
 
@@ -36,7 +37,7 @@ cdef struct Tick:
     double per_value  # a sum of values to the mean of the samples
     int64_t frequency, slack  # the turns serve until the loop's frequency is further away than that
     int64_t total[2]
-    int16_t turns[2 * MAX_TICK]
+    int16_t turns[2 * TICK_ROOM]
 
 # Sums over whole ticks, from which the receiver's DC is solved.
 cdef struct DcSums:
@@ -83,6 +84,7 @@ cdef class Carrier:
     cdef double dc[MAX_ANTENNAS][2]
     cdef double dc_weight
     cdef int64_t dc_least_frequency
+    cdef unsigned int stretches  # of carrier between commands
     cdef bint dc_shows  # in this tick
     cdef bint dc_stale  # the mixers have yet to get the last estimate
 

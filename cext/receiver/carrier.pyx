@@ -34,10 +34,14 @@ cdef double DC_LEAST_OFFSET_HZ = 100  # nearer than this, DC cannot be told from
 cdef int64_t TURNS_SLACK = <int64_t>(PHASE_PER_RAD / 8192)  # error over a short tick that its table may have
 cdef double STEADY_RAD = 0.04  # after a larger error, the carrier is taken to be moving
 cdef int64_t LONG_STEP = <int64_t>(PHASE_PER_RAD / 1000)  # a larger step, after a long tick, could pass for a tag's
+cdef uint64_t QUARTER_TURN = <uint64_t>1 << 62
+cdef float PER_UNIT_Q31 = 1 / (65536.0 * UNIT)
 cdef double COARSE_OFFSET = 0.025  # of the rate. A mean of four samples then loses 1.5% of the carrier
 
 cdef enum:
     SETTLED_TICKS = 12
+    OLD_TICKS = 1000
+    DC_THINNING = 5  # an old carrier's DC is measured in one of so many stretches
     SINE_BITS = 10
     SINE_STEPS = 1 << SINE_BITS
 
@@ -46,21 +50,32 @@ for _step in range(SINE_STEPS + 1):
     SINE_Q23[_step] = lround(UNIT * 256 * sin(2 * M_PI * _step / SINE_STEPS))
 
 
-cdef inline int16_t sine_q15(uint64_t phase) noexcept nogil:
+cdef inline int32_t sine_q23(uint64_t phase) noexcept nogil:
     cdef int index = phase >> (64 - SINE_BITS)
     cdef int32_t fraction = (phase >> (64 - SINE_BITS - 14)) & 16383
-    return (SINE_Q23[index] + (((SINE_Q23[index + 1] - SINE_Q23[index]) * fraction) >> 14) + 128) >> 8
+    return SINE_Q23[index] + (((SINE_Q23[index + 1] - SINE_Q23[index]) * fraction) >> 14)
 
 
 cdef inline void set_phasor(int16_t *phasor, uint64_t phase) noexcept nogil:
-    phasor[0] = sine_q15(phase + (<uint64_t>1 << 62))
-    phasor[1] = sine_q15(phase)
+    phasor[0], phasor[1] = (sine_q23(phase + QUARTER_TURN) + 128) >> 8, (sine_q23(phase) + 128) >> 8
 
 
 cdef void lay_turns(int16_t *turns, int64_t frequency, int count, int64_t *total) noexcept nogil:
+    """`count` is a multiple of 8. Each eight are the first eight, turned on as one."""
+    cdef float first[16]
+    cdef float across[16]
+    cdef float cosine, sine
+    cdef uint64_t phase
     cdef int k
-    for k in range(count):
-        set_phasor(turns + 2 * k, <uint64_t>frequency * k)
+    for k in range(8):
+        phase = <uint64_t>frequency * k
+        first[2 * k] = across[2 * k + 1] = sine_q23(phase + QUARTER_TURN) * PER_UNIT_Q31
+        first[2 * k + 1] = sine_q23(phase) * PER_UNIT_Q31
+        across[2 * k] = -first[2 * k + 1]
+    for k in range(0, count, 8):
+        phase = <uint64_t>frequency * k
+        cosine, sine = sine_q23(phase + QUARTER_TURN), sine_q23(phase)
+        turn_eight(first, across, cosine, sine, turns + 2 * k)
     total[0] = total[1] = 0
     add_samples(turns, count, total)
 
@@ -120,6 +135,7 @@ cdef class Carrier:
         cdef int32_t i, q
         cdef int a
         self.pause()
+        self.stretches += 1
         if self.dc_stale:
             self._apply_dc()
         if self.tick_start < 0:
@@ -162,7 +178,7 @@ cdef class Carrier:
         self.mixers[0].shift = self.mixers[1].shift = shift
 
     cdef Iq _mean(self, int antenna, const int16_t *iq, int count) noexcept nogil:
-        cdef Iq sums[MAX_TICK + 1]
+        cdef Iq sums[TICK_ROOM]
         sums[0].i = sums[0].q = self.mixers[antenna].carrier[0] = self.mixers[antenna].carrier[1] = 0
         mix(iq, self.turns, count, &self.mixers[antenna], <int32_t *>sums)
         sums[0].i, sums[0].q = sums[count].i // count, sums[count].q // count
@@ -204,7 +220,7 @@ cdef class Carrier:
             tune_tick(tick, self.frequency)
         self.kind, self.left, self.turns = kind, tick.samples, tick.turns
         self.dc_shows = self.ticks_locked >= 8 and llabs(self.frequency) > self.dc_least_frequency and (
-            kind != COARSE_TICK)
+            kind != COARSE_TICK and not (self.ticks_locked == OLD_TICKS and self.stretches % DC_THINNING))
         # A mean of four samples stands one and a half samples after the first.
         set_phasor(self.mixers[0].phasor, self.phase + (3 * self.frequency // 2 if kind == COARSE_TICK else 0))
         self.mixers[1].phasor = self.mixers[0].phasor
@@ -264,7 +280,7 @@ cdef class Carrier:
         self.phase, self.following = self.phase + step, llabs(error_q16) > STEADY_RAD * 65536
         self.frequency_var -= frequency_gain * self.cross_var
         self.phase_var, self.cross_var = phase_gain * tick.share, frequency_gain * tick.share
-        self.ticks_locked = min(self.ticks_locked + 1, 1000)
+        self.ticks_locked = min(self.ticks_locked + 1, OLD_TICKS)
 
     cdef void _gather_dc(self, int64_t totals[MAX_ANTENNAS][2]) noexcept nogil:
         cdef const int16_t *phasor = self.mixers[0].phasor

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int16_t, int64_t, uint64_t
 
-from reader._ext.receiver.carrier cimport MAX_TICK, Carrier
+from reader._ext.receiver.carrier cimport MAX_TICK, TICK_ROOM, Carrier
 from reader._ext.receiver.clipping cimport Clipping
 from reader._ext.receiver.image cimport Image
 from reader._ext.receiver.slot cimport MAX_ANTENNAS, Iq, Phasor
@@ -51,7 +51,7 @@ cdef class Cleaner:
     cdef Phasor image_left[MAX_ANTENNAS]
     cdef double image_noise[MAX_ANTENNAS]
     cdef double image_shown
-    cdef int16_t unmirrored[2 * MAX_TICK]
+    cdef int16_t unmirrored[2 * TICK_ROOM]
     cdef int16_t rest[2 * MAX_TICK]
 
     cdef void set_full_scale(self, double full_scale) noexcept nogil

@@ -30,15 +30,16 @@ cdef bint is_tone(Tracker tracker, const Slot *slot, Iq step) noexcept nogil:
     return 0.65 < along < 2
 
 
-cdef void sum_alternately(Tracker tracker, const Slot *slot, int antenna, int before, int chips,
+cdef void sum_alternately(Tracker tracker, const Slot *slot, int antenna, int before, int first, int chips,
                           Iq *out) noexcept nogil:
-    """The running sum of chips with alternating signs, from `before` chips ahead of the tracker's start."""
-    cdef int k
+    """The running sum of so many chips with alternating signs, from `before` chips ahead of segment `first`."""
+    cdef int k, last_segment = first + (chips - 1) // SEGMENT_CHIPS
     cdef Iq last, total, value
-    look_up(slot, antenna, tracker.time_q16(-before), tracker.segments[0].chip_q16, before, out)
+    look_up(slot, antenna, tracker.time_q16(first * SEGMENT_CHIPS) - before * tracker.segments[first].chip_q16,
+            tracker.segments[first].chip_q16, before, out)
     for k in range(chips // SEGMENT_CHIPS + 1):
-        look_up(slot, antenna, tracker.time_q16(k * SEGMENT_CHIPS),
-                tracker.segments[min(k, (chips - 1) // SEGMENT_CHIPS)].chip_q16, SEGMENT_CHIPS,
+        look_up(slot, antenna, tracker.time_q16((first + k) * SEGMENT_CHIPS),
+                tracker.segments[min(first + k, last_segment)].chip_q16, SEGMENT_CHIPS,
                 out + before + k * SEGMENT_CHIPS)
     last, total = out[0], Iq(0, 0)
     for k in range(before + chips + 1):
@@ -58,14 +59,17 @@ cdef bint find_shift(Tracker tracker, const Slot *slot, int *shift) noexcept nog
     cdef double scores[2 * MAX_SHIFT + 1]
     cdef double i, q, weight
     cdef const Iq *at
-    cdef int a, k, best = before
+    cdef int a, k, best = before, first = 0
     tracker.extend(slot, (chips + after + m - 1) // m, False)
     if tracker.units * m < chips + after:
         return False
     if not tracker.is_clean():
         tracker.polish(slot, tracker.units, 24, 4)
+    else:  # the flips are plain enough without the pilot's start
+        first = (chips - 16 * m) // SEGMENT_CHIPS
+        chips -= first * SEGMENT_CHIPS
     for a in range(slot.antennas):
-        sum_alternately(tracker, slot, a, before, chips + after, alternating)
+        sum_alternately(tracker, slot, a, before, first, chips + after, alternating)
         weight = 1.0 / slot.noise_q8[a]
         for k in range(before + after + 1):
             at = alternating + k + chips - 12 * m  # the phase flips 3, 7, 9 and 11 half bits on

@@ -8,8 +8,9 @@ cdef struct Fit:
     double preamble  # coherent power of the known units; about 1 for noise
     double agreement  # that power's share of all the power in those units
     double signal, residual  # of one unit; noise alone leaves a residual of 1 for each antenna
-    double steady  # the share of the first units that have a third of the mean size or more
 
 
 # Sum up the tracker's first `units`, of which `known` are preamble.
 cdef void assess(Tracker tracker, const Slot *slot, int units, int known, Fit *fit) noexcept nogil
+# The share of the first units that have over a third of their mean size, which a burst's do not.
+cdef double steady_share(Tracker tracker, int units) noexcept nogil

@@ -15,7 +15,7 @@ from libc.stdlib cimport llabs
 from reader._ext.receiver.crc cimport bits_value, crc16_ok
 from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_RN16, ANSWER_WORDS
 from reader._ext.receiver.pilot cimport find_shift, is_tone
-from reader._ext.receiver.quality cimport assess
+from reader._ext.receiver.quality cimport assess, steady_share
 from reader._ext.receiver.sequence cimport detect_bits, units_for_bits
 from reader._ext.receiver.slot cimport reply_chips
 from reader._ext.receiver.sync cimport least_sync_chips, most_sync_chips
@@ -157,7 +157,8 @@ cdef class Reply:
             return REPLY_ABSENT
         if slot.miller > 1 and is_tone(self.tracker, slot, self.fit.step_q4[0]):
             return REPLY_ABSENT
-        if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and self.fit.steady > 0.7:
+        if self.fit.preamble > PREAMBLE_SURE + 3 * extra and self.fit.agreement * units > 3 and (
+                steady_share(self.tracker, units) > 0.7):
             return REPLY_ARRIVING
         self.tracker.extend(slot, units + WITNESS_UNITS, False)
         if self.tracker.units < units + WITNESS_UNITS:
@@ -166,7 +167,8 @@ cdef class Reply:
         # A slow ripple has steps too, but not the preamble's. Only tags whose preambles cancel have far larger ones.
         if self.fit.agreement * units < 4.2 and self.fit.signal < 3 * WITNESS_SIGNAL:
             return REPLY_ABSENT
-        if self.fit.steady > 0.6 and self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 5 * self.fit.residual):
+        if self.fit.signal > min(WITNESS_SIGNAL + 0.4 * extra, 5 * self.fit.residual) and (
+                steady_share(self.tracker, units + WITNESS_UNITS) > 0.6):
             return REPLY_ARRIVING
         return REPLY_ABSENT
 

@@ -5,7 +5,7 @@ from reader._ext.receiver.slot cimport MAX_ANTENNAS
 from reader._ext.receiver.stream cimport Stream
 
 cdef enum:
-    CHUNK = 1024  # samples
+    CHUNK = 2048  # samples
     CHUNK_VALUES = 2 * MAX_ANTENNAS * CHUNK
 
 

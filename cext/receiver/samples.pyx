@@ -18,6 +18,14 @@ cdef double FAINT_S = 20e-3  # before the gain goes up: longer than the gaps bet
 cdef int SPIKES = 8  # so many values of a chunk may clip without turning the gain down
 
 
+cdef float largest(const float *values, int count) noexcept nogil:
+    cdef float peak = 0
+    cdef int k
+    for k in range(count):
+        peak = max(peak, fabsf(values[k]))
+    return peak
+
+
 @cython.final
 cdef class Loader:
     def __cinit__(self, Stream stream not None):
@@ -66,12 +74,13 @@ cdef class Loader:
 
     cdef void _load_floats(self, const float *floats, int count) noexcept nogil:
         cdef int16_t *values = self._target(count)
-        cdef int32_t peak_bits = scale_floats(floats, count * self.width, self.scale, values)
-        cdef float peak = 0, scale = self.scale
-        memcpy(&peak, &peak_bits, sizeof(peak))
-        cdef bint suspect = not peak * self.scale < LOUD
+        cdef int scaled_peak = scale_floats(floats, count * self.width, self.scale, values)
+        cdef float peak = scaled_peak / self.scale, scale = self.scale
+        cdef bint suspect = scaled_peak >= LOUD
         if suspect:
             peak, floats = self._repair(floats, count * self.width), self.floats
+        elif scaled_peak < 4 and self.recent_peak * self.scale < 4:  # too few bits to tell the gain from
+            peak = largest(floats, count * self.width)
         if peak * self.scale >= LOUD:
             self._set_scale(peak)
         elif peak * self.scale >= FAINT:

@@ -1,5 +1,7 @@
 """Maximum-likelihood bits from the tracker's units. `soft` points at the first unit after the preamble."""
 
+cdef unsigned int LEGAL_STEPS = 0b0101_1010_1001_0110  # for each state from 3 down, a bit for each that may precede it
+
 
 cdef int units_for_bits(int miller, int bits) noexcept nogil:
     """Units after the preamble that bear on a reply of so many bits."""
@@ -14,7 +16,10 @@ cdef int detect_bits(int miller, const int32_t *soft, int units, int most_bits, 
     """
     if miller == 1:
         return detect_fm0(soft, min(units, most_bits), bits)
-    return detect_miller(soft, min(units // 2, most_bits + 1), most_bits, ends, bits, scratch)
+    cdef int count = min(units // 2, most_bits + 1)
+    if count > 0 and detect_clean_miller(soft, count, most_bits, ends, bits):
+        return min(count, most_bits)
+    return detect_miller(soft, count, most_bits, ends, bits, scratch)
 
 
 cdef int detect_fm0(const int32_t *soft, int count, uint8_t *bits) noexcept nogil:
@@ -25,6 +30,19 @@ cdef int detect_fm0(const int32_t *soft, int count, uint8_t *bits) noexcept nogi
         bits[k] = falls != (soft[k] >= 0)
         falls = soft[k] >= 0
     return max(count, 0)
+
+
+cdef bint detect_clean_miller(const int32_t *soft, int count, int most_bits, bint ends, uint8_t *bits) noexcept nogil:
+    """If the units' own signs obey Miller's rules, no sequence is likelier. The states are those of `detect_miller`."""
+    cdef unsigned int state = 3, before, first, second, legal = 1
+    cdef Py_ssize_t k
+    for k in range(count):
+        first, second = soft[2 * k] >= 0, soft[2 * k + 1] >= 0
+        before, state = state, 2 * (first ^ second) + second
+        legal &= LEGAL_STEPS >> (4 * state + before)
+        if k < most_bits:
+            bits[k] = state >> 1
+    return legal and (state >= 2 or not (ends and count > most_bits))
 
 
 cdef int detect_miller(const int32_t *soft, int count, int most_bits, bint ends, uint8_t *bits,

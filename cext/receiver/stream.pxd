@@ -9,6 +9,17 @@ from reader._ext.receiver.pie cimport Pie
 from reader._ext.receiver.repliers cimport Repliers
 from reader._ext.receiver.slot cimport Link, Slot
 
+cdef extern from "kernels/edge.h" nogil:
+    enum:
+        MAX_SMOOTHING
+
+    ctypedef struct Levels:
+        int smoothing
+        int32_t fall_power, rise_power
+        int64_t middle_energy
+
+    int find_edge(const int16_t *iq, int count, const int16_t *dc, const Levels *levels, int rising, float *age)
+
 cdef enum:
     STREAM_BLOCK = MAX_BLOCK  # the most samples in one load
 
@@ -32,16 +43,15 @@ cdef class Stream:
     cdef public bint own_carrier  # the carrier is near the tuning, so one that is far from it is a neighbour's
     cdef Repliers repliers  # the owner may set these, for the next command
     cdef double input_fs  # one unit of the input as a fraction of full scale
-    cdef public int64_t checked_samples, clipped_samples  # one sample in 64 is looked at
+    cdef public int64_t checked_samples, clipped_samples  # one sample in 128 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 
     cdef History history
-    cdef int state, smoothing, priming
+    cdef int state, priming
     cdef int failed_searches  # for a carrier, since the last command
     cdef int64_t since  # where the search block, or the carrier, began
-    cdef int32_t fall_power, rise_power  # quarter powers of one sample
-    cdef int64_t middle_energy, edge_energy  # their sums over `smoothing`
-    cdef double fall
+    cdef Levels levels
+    cdef double crossing, fall  # when the last edge passed half height, and the last that fell
     cdef bint mixing, close_pending
     cdef int64_t resume_at, quiet_until, idle_from
 
@@ -57,8 +67,7 @@ cdef class Stream:
     cdef bint has_carrier(self) noexcept nogil
 
     cdef bint _is_hungry(self) noexcept nogil
-    cdef int64_t _envelope(self) noexcept nogil
-    cdef double _crossing(self, bint rising) noexcept nogil
+    cdef int64_t _energy(self, int count) noexcept nogil
     cdef void _set_thresholds(self) noexcept nogil
     cdef void _search(self) noexcept nogil
     cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil

@@ -14,14 +14,13 @@ Every decision falls at a position that the samples alone fix, so it does not ma
 """
 cimport cython
 from libc.math cimport INFINITY, ceil, fabs, lround, sqrt
-from libc.stdint cimport INT32_MAX
-from libc.stdlib cimport abs, calloc, free, llabs
+from libc.stdlib cimport abs, calloc, free
 
-from reader._ext.receiver.carrier cimport (COARSE_BITS, COARSE_TICK, LONG_TICK, MAX_TICK, SHORT_TICK, find_outside,
-                                           mean_fours, quarter_power, quarter_powers)
+from reader._ext.receiver.carrier cimport (COARSE_BITS, COARSE_TICK, LONG_TICK, SHORT_TICK, TICK_ROOM, find_outside,
+                                           mean_fours, quarter_power)
 from reader._ext.receiver.channel cimport LowPass
 from reader._ext.receiver.crc cimport bits_value
-from reader._ext.receiver.history cimport CLEAR_KEPT, KEPT
+from reader._ext.receiver.history cimport CLEAR_KEPT
 from reader._ext.receiver.link cimport link_from_query
 from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_RN16, Heard
 from reader._ext.receiver.repliers cimport strong_chip_s
@@ -37,8 +36,7 @@ cdef enum:
     SEARCHING
     HIGH
     LOW
-    CHECK_EVERY = 64
-    MAX_SMOOTHING = 32
+    CHECK_EVERY = 128
     EAGER_SEARCHES = 64
     LAZY_BLOCKS = 7  # are passed over between searches after that, since a carrier comes well before its first command
     CLIPPED = 32512  # the top code of an 8-bit converter
@@ -53,12 +51,6 @@ cdef double DROWNED = 100  # times the carrier's power, in the whole band
 cdef double FOREIGN_DB = 50
 cdef int FOREIGN_TICKS = 6  # noise holds the loop for fewer
 cdef int64_t NEVER = <int64_t>1 << 62
-
-
-cdef inline int32_t power(const int16_t *iq, const int16_t *dc) noexcept nogil:
-    """A quarter of it, as `quarter_power` gives it short of full scale, but in half the instructions."""
-    cdef int32_t i = (iq[0] - dc[0]) >> 1, q = (iq[1] - dc[1]) >> 1
-    return i * i + q * q
 
 
 def simd_name():
@@ -78,10 +70,10 @@ cdef class Stream:
         self.builder.slot, self.history = &self.slot, History(rate_hz, antennas)
         self.slot.antennas, self.slot.magnitude_only, self.slot.closed = antennas, magnitude_only, True
         for antenna in range(antennas):
-            self.slot.sums[antenna] = <Iq *>calloc(MAX_SLOT_SAMPLES + MAX_TICK + 1, sizeof(Iq))
+            self.slot.sums[antenna] = <Iq *>calloc(MAX_SLOT_SAMPLES + TICK_ROOM, sizeof(Iq))
             if not self.slot.sums[antenna]:
                 raise MemoryError()
-        self.smoothing = min(max(lround(1.5e-6 * rate_hz), 1), MAX_SMOOTHING)
+        self.levels.smoothing = min(max(lround(1.5e-6 * rate_hz), 1), MAX_SMOOTHING)
         self.priming = min(max(lround(2e-6 * rate_hz), 4), self.carrier.tick)
         self._lose_carrier()
 
@@ -99,15 +91,17 @@ cdef class Stream:
         return self.history.at(0, self.history.end)
 
     cdef void load(self, const int16_t **iq, int count) noexcept nogil:
-        cdef int a, k, size, peak = self.peak, clipped = 0, checked = 0
+        cdef int a, size, peak = self.peak, clipped = 0, checked = 0
+        cdef const int16_t *at
+        cdef const int16_t *end
         if not (0 < count <= STREAM_BLOCK and self._is_hungry()):
             return
         for a in range(self.slot.antennas):
-            k = <int>(-self.history.end & (CHECK_EVERY - 1))
-            while k < count:
-                size = max(abs(iq[a][2 * k]), abs(iq[a][2 * k + 1]))
+            at, end = iq[a] + 2 * (-self.history.end & (CHECK_EVERY - 1)), iq[a] + 2 * count
+            while at < end:
+                size = max(abs(<int>at[0]), abs(<int>at[1]))
                 peak, clipped, checked = max(peak, size), clipped + (size >= CLIPPED), checked + 1
-                k += CHECK_EVERY
+                at += 2 * CHECK_EVERY
         self.peak = peak
         self.clipped_samples += clipped
         self.checked_samples += checked
@@ -139,32 +133,20 @@ cdef class Stream:
 
     # The envelope
 
-    cdef int64_t _envelope(self) noexcept nogil:
-        """The energy of the last few samples."""
-        cdef const int16_t *iq = self.history.clear_at(self.position - self.smoothing)
+    cdef int64_t _energy(self, int count) noexcept nogil:
+        """Of the last few samples, in quarter powers."""
+        cdef const int16_t *iq = self.history.clear_at(self.position - count)
         cdef int64_t total = 0
         cdef int k
-        for k in range(self.smoothing):
-            total += power(iq + 2 * k, self.carrier.mixers[0].dc)
+        for k in range(count):
+            total += quarter_power(iq + 2 * k, self.carrier.mixers[0].dc)
         return total
-
-    cdef double _crossing(self, bint rising) noexcept nogil:
-        """When the edge that was just noticed passed half height."""
-        cdef const int16_t *iq = self.history.clear_at(self.position)
-        cdef const int16_t *dc = self.carrier.mixers[0].dc
-        cdef int64_t after = self.edge_energy, before = after
-        cdef int back = 0
-        while (before > self.middle_energy) == rising and back < KEPT // 2:
-            back += 1
-            after = before
-            before += power(iq - 2 * (back + self.smoothing), dc) - power(iq - 2 * back, dc)
-        cdef float fraction = <float>llabs(self.middle_energy - before) / <float>(llabs(after - before) + 1)
-        return <double>(self.position - back - self.history.lag) + min(fraction, 1) - 0.5 * self.smoothing
 
     cdef void _set_thresholds(self) noexcept nogil:
         cdef double quarter = min(self.carrier.level * self.carrier.level * 0.25, 2.0 ** 30)
-        self.fall_power, self.rise_power = <int32_t>(FALL * FALL * quarter), <int32_t>(RISE * RISE * quarter)
-        self.middle_energy = <int64_t>(MIDDLE * MIDDLE * quarter * self.smoothing)
+        self.levels.fall_power = <int32_t>(FALL * FALL * quarter)
+        self.levels.rise_power = <int32_t>(RISE * RISE * quarter)
+        self.levels.middle_energy = <int64_t>(MIDDLE * MIDDLE * quarter * self.levels.smoothing)
 
     cdef void _search(self) noexcept nogil:
         """Look for a block with a steady envelope, which noise seldom has."""
@@ -187,29 +169,14 @@ cdef class Stream:
         self.state, self.resume_at = HIGH, self.position + self.carrier.tick
 
     cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil:
-        """Move on to `limit`, or just past a sample that is over a threshold both alone and with those before it."""
-        cdef const int16_t *dc = self.carrier.mixers[0].dc
-        cdef int32_t powers[2 * MAX_SMOOTHING]
-        cdef int32_t threshold = self.rise_power if rising else self.fall_power, sign = 1 if rising else -1
-        cdef int k, span = self.smoothing, end
-        cdef int64_t at = self.position, energy
-        while at < limit:
-            at += find_outside(self.history.clear_at(at), <int>(limit - at), dc, 0 if rising else threshold,
-                               threshold if rising else INT32_MAX)
-            if at == limit:
-                break
-            energy, end = 0, <int>min(limit - at, <int64_t>span)
-            quarter_powers(self.history.clear_at(at - span), (2 * span + 7) // 8, dc, powers)
-            for k in range(span):
-                energy += powers[k]
-            for k in range(end):
-                energy += powers[span + k] - powers[k]
-                if sign * (energy - <int64_t>threshold * span) > 0 and sign * (powers[span + k] - threshold) > 0:
-                    self.position, self.edge_energy = at + k + 1, energy
-                    return True
-            at += end
-        self.position = limit
-        return False
+        """Move on to `limit`, or just past an edge. `crossing` is then when it passed half height."""
+        cdef int count = <int>(limit - self.position)
+        cdef float age = 0
+        cdef int at = find_edge(self.history.clear_at(self.position), count, self.carrier.mixers[0].dc, &self.levels,
+                                rising, &age)
+        self.position += min(at + 1, count)
+        self.crossing = <double>(self.position - self.history.lag) - age - 0.5 * self.levels.smoothing
+        return at < count
 
     cdef bint _scan(self, int64_t limit) noexcept nogil:
         """Move on to `limit`, or just past the next edge; True at an edge."""
@@ -234,7 +201,7 @@ cdef class Stream:
     cdef bint _high(self) noexcept nogil:
         cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.history.lag if self.pie.pulses else NEVER
         if self._scan(min(deadline, self.resume_at)):
-            self.state, self.fall = LOW, self._crossing(False)
+            self.state, self.fall = LOW, self.crossing
             self.cleaner.pause(self.position)
         elif self.state == SEARCHING:
             return False
@@ -252,7 +219,7 @@ cdef class Stream:
         deadline += self.history.lag
         if self._scan(deadline):
             self.state = HIGH
-            if not self.pie.pulse(self.fall, self._crossing(True)):
+            if not self.pie.pulse(self.fall, self.crossing):
                 return False
             if not (self.builder.is_open or self.close_pending):
                 return True
@@ -309,7 +276,7 @@ cdef class Stream:
 
     cdef void _mix_coarsely(self) noexcept nogil:
         """Up to the first mean that dips, from where every sample counts again."""
-        cdef int16_t means[2 * MAX_TICK]
+        cdef int16_t means[2 * TICK_ROOM]
         cdef int count = <int>(min(self._mix_limit(), self.history.end) - self.position) >> COARSE_BITS
         cdef int dip_level = self._dip_level()
         cdef Iq *sums = self.builder.target(0)
@@ -369,8 +336,8 @@ cdef class Stream:
         cdef const int16_t *last = self.history.at(0, self.position - 1)
         # The loop itself is blind to a stronger carrier on another frequency.
         cdef double double_power = self.carrier.level * self.carrier.level
-        cdef bint doubled = (power(self.history.clear_at(self.position - 1), self.carrier.mixers[0].dc) > double_power
-                             and self._envelope() > double_power * self.smoothing)
+        cdef bint doubled = self._energy(1) > double_power and (
+            self._energy(self.levels.smoothing) > double_power * self.levels.smoothing)
         if self.cleaner.busy:
             self.cleaner.end_tick((idle or self.position <= self.quiet_until) and not self.carrier.ringing)
         if doubled or not self.carrier.end_tick(in_slot, hold):
@@ -419,7 +386,7 @@ cdef class Stream:
 
     cdef bint _is_foreign(self) noexcept nogil:
         """Whether the loop holds a neighbour, or the little that the filter leaves of one."""
-        cdef double whole = 4.0 * power(self.history.at(0, self.position - 1), self.carrier.mixers[0].dc)
+        cdef double whole = 4.0 * quarter_power(self.history.at(0, self.position - 1), self.carrier.mixers[0].dc)
         return self.own_carrier and (fabs(self.carrier.offset_hz()) > OWN_OFFSET_HZ
                                      or self.history.lag and whole > DROWNED * self.carrier.level * self.carrier.level)
 

@@ -86,7 +86,8 @@ cdef class Sync:
     cdef void _set_taps(self, int miller, bint pilot, int chips) noexcept nogil
     cdef double _find_edges(self, const Slot *slot, int starts, int count) noexcept nogil
     cdef bint _search_onset(self, const Slot *slot, int starts, int peak) noexcept nogil
+    cdef int _rough_clock(self, const Slot *slot, int first, int starts) noexcept nogil
     cdef int _onset(self, int starts, int peak) noexcept nogil
     cdef bint _convinces(self, int peak) noexcept nogil
-    cdef void _try_clocks(self, const Slot *slot, int first, int starts) noexcept nogil
+    cdef void _try_clocks(self, const Slot *slot, int first, int starts, int middle, int clocks) noexcept nogil
     cdef void _offer(self, Candidate candidate) noexcept nogil

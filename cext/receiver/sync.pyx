@@ -13,6 +13,8 @@ cdef enum:
     GAUGE_POINTS = 48  # after the latest start: wherever a reply starts, it covers these
     GAUGE_STRIDE = 3
     ONSET_STARTS = 6
+    ROUGH_STEP = 3
+    FINE_CLOCKS = 4  # each way from a rough one
 
 cdef double STRONG = 5  # the mean power of the steps, against noise's
 cdef double CONVINCING = 0.5  # of the score that a lone tag with those steps would give its preamble
@@ -26,13 +28,22 @@ cdef inline int count_starts(const Slot *slot) noexcept nogil:
     return <int>min(max((slot.latest_q16 - slot.earliest_q16) // (slot.chip_q16 // 4), 0) + 1, MAX_STARTS)
 
 
+cdef inline int clocks_each_way(const Slot *slot, int chips) noexcept nogil:
+    """Neighbouring clocks part by about half a chip over the window."""
+    return (2 * chips * tolerance_q16(slot) >> 16) + 1
+
+
+cdef inline int32_t clock_step_q23(const Slot *slot, int chips) noexcept nogil:
+    return (tolerance_q16(slot) << 8) // (2 * clocks_each_way(slot, chips) + 1)
+
+
 @cython.final
 cdef class Sync:
     cdef void search(self, const Slot *slot, int chips) noexcept nogil:
         cdef int starts = count_starts(slot)
         chips = min(max(chips, least_sync_chips(slot.miller, slot.pilot)), most_sync_chips(slot.miller, slot.pilot))
         if not self._search_onset(slot, starts, self._prepare(slot, chips, starts)):
-            self._try_clocks(slot, 0, starts)
+            self._try_clocks(slot, 0, starts, 0, clocks_each_way(slot, chips))
 
     cdef bint search_known_clock(self, const Slot *slot) noexcept nogil:
         cdef int starts = count_starts(slot)
@@ -114,8 +125,29 @@ cdef class Sync:
         if not peak or (slot.miller == 1 and starts <= SYNC_LANES):
             return False
         cdef int onset = self._onset(starts, peak)
-        self._try_clocks(slot, onset, min(ONSET_STARTS, starts - onset))
+        cdef int clocks = clocks_each_way(slot, self.tap_chips), middle = 0
+        starts = min(ONSET_STARTS, starts - onset)
+        if clocks > 2 * FINE_CLOCKS and (slot.miller > 1 or not slot.pilot):
+            middle = min(max(self._rough_clock(slot, onset, starts), FINE_CLOCKS - clocks), clocks - FINE_CLOCKS)
+            clocks = FINE_CLOCKS
+        self._try_clocks(slot, onset, starts, middle, clocks)
         return self._convinces(peak)
+
+    cdef int _rough_clock(self, const Slot *slot, int first, int starts) noexcept nogil:
+        """The best of every third clock. They part three times as fast, so only the first edges are used."""
+        cdef Taps early = self.taps
+        cdef int most = clocks_each_way(slot, self.tap_chips), clock = -most + most % ROUGH_STEP, best = 0, start
+        cdef int32_t apart_q23 = clock_step_q23(slot, self.tap_chips), score, best_score = -1
+        if slot.miller > 1:  # the pilot's edges all go one way
+            early.falls = early.falls // ROUGH_STEP
+            early.rises = min(early.rises, early.falls)
+        early.unknown = early.falls
+        while clock <= most:
+            score = best_start(&self.edges, &early, clock * apart_q23 >> 8, first, starts, &start)
+            if score > best_score:
+                best, best_score = clock, score
+            clock += ROUGH_STEP
+        return best
 
     cdef int _onset(self, int starts, int peak) noexcept nogil:
         cdef int onset = 0
@@ -131,15 +163,15 @@ cdef class Sync:
         return (best_start(&self.edges, &known, self.candidates[0].stretch_q15, self.candidates[0].point, 1, &start)
                 > CONVINCING * ideal * ideal * (peak << POWER_SHIFT))
 
-    cdef void _try_clocks(self, const Slot *slot, int first, int starts) noexcept nogil:
-        # Neighbouring clocks part by about half a chip over the window.
-        cdef int clocks = (2 * self.tap_chips * tolerance_q16(slot) >> 16) + 1, clock
-        cdef int32_t apart_q23 = (tolerance_q16(slot) << 8) // (2 * clocks + 1)
+    cdef void _try_clocks(self, const Slot *slot, int first, int starts, int middle, int clocks) noexcept nogil:
+        """So many each way from the one in the `middle`, which is the likeliest and so comes first."""
+        cdef int32_t apart_q23 = clock_step_q23(slot, self.tap_chips)
+        cdef int clock
         cdef int64_t quarter_q16 = slot.chip_q16 // 4
         cdef Candidate best
         self.count = 0
         for clock in range(2 * clocks + 1):
-            best.stretch_q15 = ((clock + 1) // 2 * (apart_q23 if clock & 1 else -apart_q23)) >> 8  # likeliest first
+            best.stretch_q15 = (middle + (clock + 1) // 2 * (1 if clock & 1 else -1)) * apart_q23 >> 8
             best.score = best_start(&self.edges, &self.taps, best.stretch_q15, first, starts, &best.point)
             if not self.count or 2 * best.score > self.candidates[0].score:
                 best.start_q16 = slot.earliest_q16 + best.point * quarter_q16

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 
 from reader._ext.receiver.pie cimport MAX_FRAME_BITS
 from reader._ext.receiver.slot cimport MAX_ANTENNAS, Phasor, Slot
@@ -24,6 +24,7 @@ cdef extern from "kernels/track.h" nogil:
         int32_t slip, misfit
 
     void measure_units(const Pairs *pairs, Units *out)
+    bint skim_units(const Pairs *pairs, const int16_t *reference, int32_t least, int16_t *values, int32_t *soft)
     void judge_units(const Units *units, const int16_t *references, int antennas, int count, int32_t clean,
                      int32_t *soft, Tally *tally)
 
@@ -46,7 +47,8 @@ cdef class Tracker:
     cdef int folds  # a unit is 2 ** folds pairs of chips
     cdef bint pilot
     cdef bint narrow  # set by the owner: units come from within the gates, which slow interference moves less
-    cdef int8_t known_signs[MAX_KNOWN_UNITS]  # +1 or -1, or 0 for the unit that holds FM0's missing edge
+    cdef int32_t known_signs[MAX_KNOWN_UNITS + SEGMENT_PAIRS]  # +1 or -1
+    cdef int blank_unit  # but 0 for this one, which holds FM0's missing edge; -1 under Miller
     cdef int units  # measured so far
     cdef int32_t soft[MAX_UNITS + SEGMENT_PAIRS]  # positive where a unit begins away from idle
     cdef int16_t values[MAX_ANTENNAS][2 * (MAX_UNITS + SEGMENT_PAIRS)]  # I and Q
@@ -61,6 +63,10 @@ cdef class Tracker:
     cdef Phasor channel[MAX_ANTENNAS]  # one unit's value, lately
     cdef Phasor first_channel[MAX_ANTENNAS]  # where another pass starts from
     cdef double weights[MAX_ANTENNAS]  # from a channel to its reference
+    cdef Pairs pairs[MAX_ANTENNAS]  # of the segment that was measured last, with the references and their clean size
+    cdef int16_t references[2 * MAX_ANTENNAS]
+    cdef int clean
+    cdef int skims_left  # segments that may still go by without a look at the clock
     cdef int channel_units, spread_units, steady_units
 
     # Start on a guess that a search over `sync_chips` gave, for a reply of about `total_chips`.
@@ -78,10 +84,11 @@ cdef class Tracker:
     cdef void _set_link(self, int miller, bint pilot) noexcept nogil
     cdef void _learn_channel(self, const Slot *slot, int units) noexcept nogil
     cdef void _place(self, int index, double late, double slope) noexcept nogil
+    cdef bint _skim(self, const Slot *slot, int index) noexcept nogil
     cdef void _measure(self, const Slot *slot, int index, int units, int gate, bint learn) noexcept nogil
-    cdef int _slip_between(self, const Slot *slot, Pairs *pairs, const int16_t *references, const int32_t *soft,
-                           int32_t *slip) noexcept nogil
+    cdef int _slip_between(self, const Slot *slot, const int32_t *soft, int32_t *slip) noexcept nogil
     cdef void _learn(self, const Slot *slot, int first, int units, const Tally *tally, double trust,
                      double misfit) noexcept nogil
     cdef void _filter(self, const Segment *segment) noexcept nogil
+    cdef void _predict(self) noexcept nogil
     cdef void _smooth(self, int first, int last, int begin, int end) noexcept nogil

@@ -15,12 +15,14 @@ cdef enum:
     MEMORY_UNITS = 48
     MAX_LEARNED_CHIPS = 96
     CLEAN_SOFT = 384
+    MOST_SKIMS = 3
     REFERENCE_LIMIT = 8191
 
 cdef double STEADY_S = 0.4e-3  # at 10 m/s, a channel turns by 0.15 rad in this time
 cdef double DRIFT = 0.025  # over one reply
 cdef double WANDER_CHIPS = 0.003  # a segment, from a real tag's jitter
 cdef double CLEAN_SPREAD = 0.02
+cdef double SKIMMED_CHIPS = 0.05  # the clock must be known this well
 cdef double BURST = 2.5  # a segment that fits so many times worse than the others counts for less
 cdef double TIMING_FLOOR_CHIPS = 0.01
 
@@ -29,8 +31,13 @@ cdef inline int16_t reference_part(double value) noexcept nogil:
     return <int16_t>min(max(value, -REFERENCE_LIMIT), REFERENCE_LIMIT)
 
 
-cdef inline int first_sample(const Slot *slot, const Segment *segment) noexcept nogil:
-    return <int>min(max(segment.start_q16 >> 16, 0), slot.count - 1)
+cdef inline void aim_pairs(Pairs *pairs, const Slot *slot, int antenna, const Segment *segment,
+                           int units) noexcept nogil:
+    cdef int origin = <int>min(max(segment.start_q16 >> 16, 0), slot.count - 1)
+    pairs.sums = <const int32_t *>(slot.sums[antenna] + origin)
+    pairs.last_q16 = (min(slot.count - origin, 4096) << 16) - 1
+    pairs.start_q16 = <int32_t>min(max(segment.start_q16 - (<int64_t>origin << 16), -(1 << 28)), 1 << 28)
+    pairs.chip_q16, pairs.units = segment.chip_q16, units
 
 
 @cython.final
@@ -39,7 +46,7 @@ cdef class Tracker:
                     int total_chips) noexcept nogil:
         self._set_link(slot.miller, slot.pilot)
         self.guess_start_q16, self.guess_chip_q16 = start_q16, chip_q16
-        self.units, self.done, self.narrow = 0, 0, False
+        self.units, self.done, self.skims_left, self.narrow = 0, 0, 0, False
         self.steady_units = <int>min(max(STEADY_S * 65536 / (self.unit_chips * slot.chip_q16 * slot.sample_s) + 0.5, 4),
                                      MAX_UNITS)
         self.slope_var = (0.3 * SEGMENT_CHIPS / sync_chips) ** 2
@@ -59,9 +66,12 @@ cdef class Tracker:
         self.miller, self.pilot, self.folds = miller, pilot, miller // 4
         self.unit_chips, self.first_chip = max(miller, 2), -1 if miller == 1 else 0
         self.preamble_units = preamble_chips(miller, pilot) // self.unit_chips + (miller == 1)
+        self.blank_unit = -1
         for unit in range(self.preamble_units):
             chip = self.first_chip + unit * self.unit_chips
             self.known_signs[unit] = preamble_level(miller, pilot, chip) - preamble_level(miller, pilot, chip + 1)
+            if not self.known_signs[unit]:
+                self.blank_unit = unit
 
     cdef void _learn_channel(self, const Slot *slot, int units) noexcept nogil:
         """Also fixes the scales of the values and of the soft decisions."""
@@ -125,29 +135,44 @@ cdef class Tracker:
                 count = <int32_t>left_q16 // <int32_t>(self.unit_chips * segment.chip_q16)
             if self.done * each + count <= self.units:
                 return
-            self._measure(slot, self.done, count, WIDE_GATE, count == each)
             self.units = self.done * each + count
-            if count < each:
-                return
-            self._filter(segment)
+            if count == each and self.skims_left and self._skim(slot, self.done):
+                self.skims_left -= 1
+            else:
+                self._measure(slot, self.done, count, WIDE_GATE, count == each)
+                if count < each:
+                    return
+                self._filter(segment)
+                self.skims_left = min(self.steady_units // each, 0 if self.narrow else MOST_SKIMS)
+            self._predict()
+            if not (self.is_clean() and self.covariance[0][0] < SKIMMED_CHIPS ** 2 and slot.antennas == 1):
+                self.skims_left = 0
             self.done += 1
+
+    cdef bint _skim(self, const Slot *slot, int index) noexcept nogil:
+        """A clean reply's clock and channel can be trusted for a while. False if this segment does not bear that out."""
+        cdef Segment *segment = &self.segments[index]
+        cdef int first = index * (SEGMENT_PAIRS >> self.folds)
+        aim_pairs(&self.pairs[0], slot, 0, segment, SEGMENT_PAIRS >> self.folds)
+        segment.seen_chip = self.first_chip + (index + 0.5) * SEGMENT_CHIPS
+        segment.late, segment.variance = self.state[0], 1
+        return skim_units(&self.pairs[0], self.references, 5 * self.clean // 8, &self.values[0][2 * first],
+                          self.soft + first)
 
     cdef void _measure(self, const Slot *slot, int index, int units, int gate, bint learn) noexcept nogil:
         cdef Segment *segment = &self.segments[index]
-        cdef int first = index * (SEGMENT_PAIRS >> self.folds), origin = first_sample(slot, segment), a
+        cdef int first = index * (SEGMENT_PAIRS >> self.folds), a
         cdef int chips = units * self.unit_chips, edges = chips // 2
-        cdef int16_t references[2 * MAX_ANTENNAS]
+        cdef int16_t *references = self.references
         cdef Units measured[MAX_ANTENNAS]
-        cdef Pairs pairs[MAX_ANTENNAS]
+        cdef Pairs *pairs = self.pairs
         cdef Tally tally
         cdef double power = 0
         for a in range(slot.antennas):
-            pairs[a].sums = <const int32_t *>(slot.sums[a] + origin)
-            pairs[a].last_q16 = (min(slot.count - origin, 4096) << 16) - 1
-            pairs[a].start_q16 = <int32_t>min(max(segment.start_q16 - (<int64_t>origin << 16), -(1 << 28)), 1 << 28)
-            pairs[a].chip_q16, pairs[a].gate = segment.chip_q16, gate
-            pairs[a].half_gate_q16, pairs[a].narrow = pairs[a].chip_q16 // gate, self.narrow
-            pairs[a].shift, pairs[a].folds, pairs[a].units = self.shifts[a], self.folds, units
+            aim_pairs(&pairs[a], slot, a, segment, units)
+            pairs[a].gate, pairs[a].narrow = gate, self.narrow
+            pairs[a].half_gate_q16 = pairs[a].chip_q16 >> 2 if gate == 4 else pairs[a].chip_q16 // gate
+            pairs[a].shift, pairs[a].folds = self.shifts[a], self.folds
             measure_units(&pairs[a], &measured[a])
             memcpy(&self.values[a][2 * first], measured[a].values, sizeof(measured[a].values))
             references[2 * a] = reference_part(self.weights[a] * self.channel[a].i)
@@ -155,11 +180,12 @@ cdef class Tracker:
             power += references[2 * a] * self.channel[a].i + references[2 * a + 1] * self.channel[a].q
         power = power / (1 << SOFT_SHIFT) + 1e-3
         cdef int clean = <int>min(power + 1, SOFT_LIMIT)
+        self.clean = clean
         judge_units(measured, references, slot.antennas, units, clean, self.soft + first, &tally)
         cdef double misfit = <double>tally.misfit / (clean * clean * units)
         cdef double spread = max(self.spread, misfit / BURST)
         if not (self.is_clean() or units > 4 and misfit < CLEAN_SPREAD):  # otherwise the edges inside pairs will do
-            edges += self._slip_between(slot, pairs, references, self.soft + first, &tally.slip)
+            edges += self._slip_between(slot, self.soft + first, &tally.slip)
         if learn:
             self._learn(slot, first, units, &tally, self.spread / spread, misfit)
 
@@ -169,14 +195,16 @@ cdef class Tracker:
                         / self.guess_chip_q16 - segment.seen_chip + min(max(lateness, -0.4), 0.4))
         segment.variance = 0.5 * self.unit_chips * spread / (gate * edges) + TIMING_FLOOR_CHIPS ** 2
 
-    cdef int _slip_between(self, const Slot *slot, Pairs *pairs, const int16_t *references, const int32_t *soft,
-                           int32_t *slip) noexcept nogil:
+    cdef int _slip_between(self, const Slot *slot, const int32_t *soft, int32_t *slip) noexcept nogil:
         """Adds the gates on the edges that lie between pairs of like sign, and returns how many there are."""
-        cdef int count = (pairs.units << self.folds) - 1, edges = 0, a, k, sign
+        cdef int count = (self.pairs[0].units << self.folds) - 1, edges = 0, a, k, sign
+        cdef const int16_t *references = self.references
+        cdef Pairs pairs
         cdef Units between
         for a in range(slot.antennas):
-            pairs[a].start_q16, pairs[a].folds, pairs[a].units = pairs[a].start_q16 + pairs[a].chip_q16, 0, count
-            measure_units(&pairs[a], &between)
+            pairs = self.pairs[a]
+            pairs.start_q16, pairs.folds, pairs.units = pairs.start_q16 + pairs.chip_q16, 0, count
+            measure_units(&pairs, &between)
             edges = 0
             for k in range(count):
                 sign = 1 + (soft[k >> self.folds] >> 31) + (soft[(k + 1) >> self.folds] >> 31)
@@ -200,17 +228,25 @@ cdef class Tracker:
         self.spread_units = min(self.spread_units + units, MEMORY_UNITS)
 
     cdef void _filter(self, const Segment *segment) noexcept nogil:
-        """One Kalman step: take in a segment's lateness, and predict the next one's."""
+        """The first half of a Kalman step: take in a segment's lateness."""
         cdef double p00 = self.covariance[0][0], p01 = self.covariance[0][1], p02 = self.covariance[0][2]
         cdef double share = 1 / (p00 + segment.variance), kept = segment.variance * share
         cdef double surprise = (segment.late - self.state[0]) * share
-        cdef double slope = self.state[1] + p01 * surprise, curve = self.state[2] + p02 * surprise
-        cdef double p11 = self.covariance[1][1] - p01 * p01 * share, p12 = self.covariance[1][2] - p01 * p02 * share
-        cdef double p22 = self.covariance[2][2] - p02 * p02 * share
-        self.state[0] += p00 * surprise + slope + 0.5 * curve
-        self.state[1], self.state[2] = slope + curve, curve
-        p00, p01, p02 = p00 * kept, p01 * kept, p02 * kept
-        self.covariance[0][0] = p00 + 2 * p01 + p02 + p11 + p12 + 0.25 * p22 + 4 * WANDER_CHIPS * WANDER_CHIPS
+        self.state[0] += p00 * surprise
+        self.state[1] += p01 * surprise
+        self.state[2] += p02 * surprise
+        self.covariance[0][0], self.covariance[0][1], self.covariance[0][2] = p00 * kept, p01 * kept, p02 * kept
+        self.covariance[1][1] -= p01 * p01 * share
+        self.covariance[1][2] -= p01 * p02 * share
+        self.covariance[2][2] -= p02 * p02 * share
+
+    cdef void _predict(self) noexcept nogil:
+        """The second half: move on to the next segment."""
+        cdef double p01 = self.covariance[0][1], p02 = self.covariance[0][2], p11 = self.covariance[1][1]
+        cdef double p12 = self.covariance[1][2], p22 = self.covariance[2][2]
+        self.state[0] += self.state[1] + 0.5 * self.state[2]
+        self.state[1] += self.state[2]
+        self.covariance[0][0] += 2 * p01 + p02 + p11 + p12 + 0.25 * p22 + 4 * WANDER_CHIPS * WANDER_CHIPS
         self.covariance[0][1] = p01 + p02 + p11 + 1.5 * p12 + 0.5 * p22
         self.covariance[0][2] = p02 + p12 + 0.5 * p22
         self.covariance[1][1] = p11 + 2 * p12 + p22 + WANDER_CHIPS * WANDER_CHIPS
@@ -232,6 +268,7 @@ cdef class Tracker:
         units = min(units, self.units)
         self.smooth(units, window_bits)
         self.channel = self.first_channel
+        self.skims_left = 0
         memcpy(later, self.soft + units, sizeof(later))  # a segment's spare lanes would overwrite these
         for index in range((units + each - 1) // each):
             self._measure(slot, index, min(each, units - index * each), gate, True)

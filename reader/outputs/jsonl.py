@@ -1,13 +1,13 @@
-"""Records as JSON. A read is formatted by hand, since that is on the decoder's timed path."""
+"""Records as JSON. A read is formatted by compiled code, since that is on the decoder's timed path."""
 
 from __future__ import annotations
 
 import functools
 import json
-import math
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from reader._ext.files.read_json import open_object
 from reader.records import Read, Record, as_dict
 from reader.tags.entries import Event, Tally
 from reader.tags.labels import Labels
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from reader.store.queries import Station, Tag
 
 _OPTIONAL = ("tid", "xpc", "user", "mode", "emitter", "pc")
+_ABOUT_A_TAG = (Read, Event)
+_PLAIN_MEMBERS: dict[type, tuple[tuple[str, str, bool], ...]] = {
+    kind: tuple((each.name, f', "{each.name}": ', each.name in _OPTIONAL) for each in fields(kind))
+    for kind in (Read, Tally)
+}
 _quoted = functools.lru_cache(256)(json.dumps)
 _encode = json.JSONEncoder(allow_nan=False).encode
 
@@ -37,12 +42,10 @@ def members(record: Record | Event) -> dict[str, object]:
 
 
 def to_json(record: Record | Event, labels: Labels) -> str:
-    if isinstance(record, Read) and _is_finite(record):
-        text = _open_read(record)
-    elif isinstance(record, Read | Event):
-        text = dumps(members(record))[:-1]
-    else:
+    text = open_object(record, '{"type": "read"', plain) if (plain := _PLAIN_MEMBERS.get(type(record))) else None
+    if not isinstance(record, _ABOUT_A_TAG):
         return dumps(members(record))
+    text = text or dumps(members(record))[:-1]
     if labels.fields and (found := labels.of(record.epc, record.tid, record.pc)):
         text += f", {_encode(found)[1:-1]}"
     if record.emitter in labels.emitter_names:
@@ -59,33 +62,3 @@ def tag_members(record: Tag | Station, labels: Labels) -> dict[str, object]:
     if labels.emitter_names:
         found["emitter_names"] = [labels.emitter(number) for number in found["emitters"]]
     return {name: value for name, value in found.items() if value is not None or name != "tid"}
-
-
-def _is_finite(read: Read) -> bool:
-    try:
-        return math.isfinite(read.rssi_dbfs + read.phase_rad + read.snr_db + read.blf_hz + (read.frequency_hz or 0))
-    except TypeError:  # the log gives back null for what was not a number
-        return False
-
-
-def _open_read(read: Read) -> str:
-    """All but the closing brace. Hex and times need no escapes."""
-    time = "null" if read.time is None else f'"{read.time}"'
-    text = (
-        f'{{"type": "read", "t": {read.t}, "time": {time}, "epc": "{read.epc}", "pc": "{read.pc}", '
-        f'"rssi_dbfs": {read.rssi_dbfs}, "phase_rad": {read.phase_rad}, "snr_db": {read.snr_db}, '
-        f'"blf_hz": {read.blf_hz}, "encoding": {_quoted(read.encoding)}, '
-        f'"frequency_hz": {"null" if read.frequency_hz is None else read.frequency_hz}, '
-        f'"emitter": {read.emitter}, "station": {_quoted(read.station)}'
-    )
-    if read.tid is not None:
-        text += f', "tid": "{read.tid}"'
-    if read.xpc is not None:
-        text += f', "xpc": "{read.xpc}"'
-    if read.user is not None:
-        text += f', "user": "{read.user}"'
-    if read.mode is not None:
-        text += f', "mode": {_quoted(read.mode)}'
-    if isinstance(read, Tally):
-        text += f', "count": {read.count}, "peak_rssi_dbfs": {dumps(read.peak_rssi_dbfs)}'
-    return text

@@ -4,7 +4,7 @@
 #include "check.h"
 #include "kernels/stream.h"
 
-enum { MOST = 100 };
+enum { MOST = 132 };
 
 static void random_phasor(int16_t *phasor)
 {
@@ -18,7 +18,7 @@ int main(void)
     for (int round = 0; round < 5000; round++) {
         int16_t iq[2 * MOST], turns[2 * MOST];
         int32_t simd[2 * MOST + 2] = {(int32_t)random_bits(), (int32_t)random_bits()}, plain[2 * MOST + 2];
-        int count = random_in(0, MOST), size = 32768 >> random_in(0, 12);
+        int count = random_in(0, MOST - 4 * OVERRUN), size = 32768 >> random_in(0, 12);
         Mixer mixer = {.shift = random_in(3, 17)};
         for (int part = 0; part < 2; part++) {
             mixer.dc[part] = (int16_t)random_in(-size / 2, size / 2);
@@ -30,15 +30,16 @@ int main(void)
 
         memcpy(plain, simd, sizeof plain);
         CHECK(mix(iq, turns, count, &mixer, simd) == mix_plain(iq, turns, count, &mixer, plain));
-        CHECK(!memcmp(simd, plain, sizeof plain));
+        CHECK(!memcmp(simd, plain, 8 * (count + 1)));
+        memcpy(plain, simd, sizeof plain);
 
-        quarter_powers(iq, count / 8, mixer.dc, simd);
+        SIMD_CALL(quarter_powers, iq, count / 8, mixer.dc, simd);
         quarter_powers_plain(iq, count / 8, mixer.dc, plain);
         CHECK(!memcmp(simd, plain, sizeof plain));
 
         mean_fours(iq, count / 4, (int16_t *)simd);
         mean_fours_plain(iq, count / 4, (int16_t *)plain);
-        CHECK(!memcmp(simd, plain, sizeof plain));
+        CHECK(!memcmp(simd, plain, count / 4 * 4));
 
         int64_t simd_total[2] = {round, -round}, plain_total[2] = {round, -round};
         add_samples(iq, count, simd_total);

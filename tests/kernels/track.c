@@ -29,6 +29,11 @@ int main(void)
         judge_units(plain, references, antennas, count, clean, simd_soft, &simd_tally);
         judge_units_plain(plain, references, antennas, count, clean, plain_soft, &plain_tally);
         CHECK(!memcmp(simd_soft, plain_soft, sizeof plain_soft) && !memcmp(&simd_tally, &plain_tally, sizeof(Tally)));
+
+        const Pairs wide = {sums, (SAMPLES << 16) - 1, random_in(-(9 << 16), 60 << 16), chip_q16, gate, chip_q16 / gate, 0, random_in(1, 18), folds, count};
+        const int32_t least = clean >> random_in(0, 11);
+        CHECK(skim_units(&wide, references, least, simd->values, simd_soft) == skim_units_plain(&wide, references, least, plain->values, plain_soft));
+        CHECK(!memcmp(simd, plain, sizeof plain) && !memcmp(simd_soft, plain_soft, sizeof plain_soft));
     }
     return 0;
 }

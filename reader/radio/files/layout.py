@@ -15,7 +15,8 @@ _SHORT_NAMES = {"cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "f32": "rf32", "f6
 _SHORT_NAMES |= {"sc8": "ci8", "sc16": "ci16", "fc32": "cf32", "fc64": "cf64"}  # UHD's
 _SHORT_NAMES |= {"short": "ci16", "float": "cf32", "double": "cf64"}  # of rx_samples_to_file --type
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb]e))?")
-_NATIVE = tuple(np.dtype(name) for name in ("u1", "i1", "i2", "f4"))
+_NATIVE_NAMES = ("u1", "i1", "i2", "f4")
+_NATIVE = tuple(map(np.dtype, _NATIVE_NAMES))
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Converter:
     def __init__(self, layout: Layout, antennas: int) -> None:
         self._layout, self._antennas = layout, antennas
         self._narrow = Narrower()
+        usual = f"{layout.kind}{layout.width}" in _NATIVE_NAMES and not layout.big_endian
+        self.copies_nothing = usual and layout.is_complex and layout.channels == antennas
 
     def __call__(self, data: memoryview) -> Samples:
         layout = self._layout

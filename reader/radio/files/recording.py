@@ -11,6 +11,7 @@ from reader.radio.files.layout import Converter, Layout, Samples
 from reader.radio.files.stream import ByteStream
 
 _BLOCK_BYTES = 1 << 18  # large enough to hide Python's cost for each block, and small enough to stay in L2 cache
+_MAPPED_BYTES = 1 << 22
 
 
 @dataclass(slots=True)
@@ -62,8 +63,22 @@ class Recording:
                 return
             if capture.lost_samples:
                 yield capture.lost_samples
-            for data in self._frames(buffer, (end - capture.start) * self.layout.frame_bytes):
+            end_at = self.stream.at + (end - capture.start) * self.layout.frame_bytes
+            if convert.copies_nothing:
+                yield from map(convert, self._mapped_frames(end_at))
+            for data in self._frames(buffer, end_at - self.stream.at):
                 yield convert(data) if data else 0
+
+    def _mapped_frames(self, end_at: int) -> Iterator[memoryview]:
+        """As much of a file as is worth mapping, and can be."""
+        stream, size = self.stream, _MAPPED_BYTES // self.layout.frame_bytes * self.layout.frame_bytes
+        while stream.at + size <= min(end_at, stream.end or 0) and not stream.at % self.layout.width:
+            if not (data := stream.mapped(size)):
+                return
+            yield memoryview(data)
+            if data.failed:
+                self.notes.append("Part of the recording could not be read. The file was cut short, or its disk failed.")
+                return
 
     def _frames(self, buffer: memoryview, wanted_bytes: int) -> Iterator[memoryview]:
         """Whole samples only: a pipe may break off anywhere."""

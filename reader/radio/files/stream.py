@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
+from reader._ext.files.mapped import Mapped
 from reader.errors import UsageError
 
 _PIPE_WAIT_MS = 100
@@ -103,6 +104,15 @@ class ByteStream:
             return
         while count > 0 and (data := self.take(min(count, 1 << 16))):
             count -= len(data)
+
+    def mapped(self, count: int) -> Mapped | None:
+        """Takes so many of a file's next bytes without copying them. None where they must be read instead."""
+        try:
+            data = Mapped(self._file.fileno(), self.at, count)
+        except OSError:
+            return None
+        self.at += count
+        return data
 
     def read_into(self, buffer: memoryview) -> int | None:
         """The number of bytes read: 0 at the end, and None if a pipe stays silent for a moment."""

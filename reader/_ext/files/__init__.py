@@ -1,0 +1,1 @@
+"""What reading and writing files needs of compiled code, built from cext/files/."""
