@@ -23,6 +23,7 @@ SHORTCUTS = "USE_PYLONG_INTERNALS USE_PYLIST_INTERNALS USE_UNICODE_INTERNALS UNP
 # Nor need each module carry code to unpack its strings, or to start in a subinterpreter.
 FLAGS += [f"-DCYTHON_{name}=0" for name in (*SHORTCUTS.split(), "COMPRESS_STRINGS", "PEP489_MULTI_PHASE_INIT")]
 FLAGS += ["-pipe", "-Wno-all"]  # Python's own flags ask for warnings, which generated code has no use for
+MORE_FLAGS = {"joint": ["-O3"]}  # its short loops gain by unrolling; elsewhere that only costs compiling
 FUNCTION = re.compile(r"^static [^;=\n(]*?\b(\w+)\([^;{}]*\)\s*\{$", re.MULTILINE)
 DIRECTIVES = {
     "language_level": 3,
@@ -58,8 +59,8 @@ def workarounds() -> list[str]:
     return [flag]
 
 
-def flags() -> list[str]:
-    return FLAGS + workarounds() + os.environ.get("GEN2READER_CFLAGS", "").split()
+def flags(folder: str) -> list[str]:
+    return FLAGS + MORE_FLAGS.get(folder, []) + workarounds() + os.environ.get("GEN2READER_CFLAGS", "").split()
 
 
 def extension(source: Path) -> Extension:
@@ -67,7 +68,7 @@ def extension(source: Path) -> Extension:
         f"reader._ext.{source.parent.name}.{source.stem}",
         [str(source)],
         include_dirs=[str(SOURCES)],
-        extra_compile_args=flags(),
+        extra_compile_args=flags(source.parent.name),
         libraries=["m"],
     )
 
@@ -101,16 +102,21 @@ class BuildWithPrecompiledHeader(build_ext):
     def build_extensions(self) -> None:
         if not (self.force or any(map(self.is_stale, self.extensions))):
             return
-        header = Path(self.build_temp, "precompiled.h")
-        header.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(SOURCES / "kernels" / header.name, header)
-        includes = [f"-I{folder}" for folder in self.include_dirs]
-        self.spawn(
-            [*self.compiler.compiler_so, *includes, *flags(), "-x", "c-header", str(header), "-o", f"{header}.gch"]
-        )
+        headers: dict[tuple[str, ...], Path] = {}  # the optimisation is fixed in each
         for module in self.extensions:
-            module.extra_compile_args = ["-include", str(header), *module.extra_compile_args]
+            if (key := tuple(module.extra_compile_args)) not in headers:
+                headers[key] = self.precompile(Path(self.build_temp, str(len(headers))), module.extra_compile_args)
+            module.extra_compile_args = ["-include", str(headers[key]), *key]
         super().build_extensions()
+
+    def precompile(self, folder: Path, options: list[str]) -> Path:
+        folder.mkdir(parents=True, exist_ok=True)
+        header = Path(shutil.copy(SOURCES / "kernels/precompiled.h", folder))
+        includes = [f"-I{each}" for each in self.include_dirs]
+        self.spawn(
+            [*self.compiler.compiler_so, *includes, *options, "-x", "c-header", str(header), "-o", f"{header}.gch"]
+        )
+        return header
 
     def is_stale(self, module: Extension) -> bool:
         built = Path(self.get_ext_fullpath(module.name))

@@ -4,25 +4,18 @@ An edge that is drawn too early leaves a sliver in the residual, whose area is t
 over all the edges gives the start, the period, the drift and the duty error, each held back by what is plausible.
 """
 from libc.stdint cimport int32_t
-from libc.string cimport memcmp, memset
+from libc.string cimport memcmp
 
 from reader._ext.joint.cells cimport MAX_BLUR_Q12, ONE, Cells
 from reader._ext.joint.code cimport Code
-from reader._ext.joint.fit cimport Flip, most_bend_q16
-from reader._ext.joint.math cimport clamp, rounded
+from reader._ext.joint.fit cimport MAX_FLIPS, Flips, most_bend_q16
+from reader._ext.joint.math cimport Slivers, WaveEdges, clamp, lay_rises, rounded, sum_slivers
 
 # Standard deviations before any evidence.
 cdef double START_CHIPS = 0.5
 cdef double BEND_REPLIES = 0.0004
 cdef double DUTY_CHIPS = 0.015
 cdef double BLUR_CHIPS2 = 0.0015
-
-
-cdef struct Slivers:
-    # Sums over the edges, of chip number c, arch a and area e.
-    int64_t n, c, a, cc, ca, aa, e, ec, ea
-    int64_t wider  # high chips are wider than drawn
-    int64_t softer
 
 
 cdef inline bint kept(const Code *code, const Track *track, const int8_t *drawn, int chip) noexcept nogil:
@@ -33,32 +26,20 @@ cdef void measure(const Model *model, const Track *track, int index, const int8_
                   Slivers *out) noexcept nogil:
     """Sums over the flips that were drawn and that the track still has."""
     cdef const Code *code = model.code
-    cdef int32_t limit = track.size_q3 // 4, blur = track.blur_q12, early, inside, late, area
-    cdef int32_t last_q16 = (model.cells.count - 1) << 16
-    cdef bint unchanged = memcmp(drawn, track.symbols, sizeof(track.symbols)) == 0
-    cdef int k, c, arch, rise
-    cdef const int32_t *near
-    cdef Flip flip
-    cdef Slivers s
-    memset(&s, 0, sizeof(s))
-    for k in range(model.flip_count[index]):
-        flip = model.flips[index][k]
-        c, rise = flip.chip, flip.change >> 1
-        if flip.change & 1 or not 65536 <= flip.at_q16 < last_q16:
-            continue
-        if not (unchanged or kept(code, track, drawn, c) and kept(code, track, drawn, max(c - 1, 0))):
-            continue
-        near = &model.along[index][(flip.at_q16 >> 16) - 1]
-        inside = near[2] - near[1]
-        early, late = near[1] - near[0] - inside, near[3] - near[2] - inside
-        area, arch = min(max(inside + (((early + late) * blur) >> 12), -limit), limit), code.arch_q12[c]
-        s.wider += area
-        s.softer += rise * (early - (((early + late) * ((flip.at_q16 & 0xFFFF) >> 4)) >> 12))
-        area *= -rise
-        s.n, s.c, s.a = s.n + 1, s.c + c, s.a + arch
-        s.cc, s.ca, s.aa = s.cc + c * c, s.ca + c * arch, s.aa + arch * arch
-        s.e, s.ec, s.ea = s.e + area, s.ec + area * c, s.ea + area * arch
-    out[0] = s
+    cdef const Flips *flips = &model.flips[index]
+    cdef int32_t at_q16[MAX_FLIPS]
+    cdef int32_t rises[MAX_FLIPS]
+    cdef WaveEdges edges
+    cdef int k
+    edges.at_q16, edges.rises, edges.count = at_q16, rises, (flips.count + 3) & ~3
+    edges.chips = &flips.chip[0]
+    edges.arches_q12 = &flips.arch_q12[0]
+    lay_rises(flips.at_q16, flips.change, flips.count, ((model.cells.count - 1) << 16) - 1, at_q16, rises)
+    if memcmp(drawn, track.symbols, sizeof(track.symbols)):
+        for k in range(flips.count):
+            if not (kept(code, track, drawn, flips.chip[k]) and kept(code, track, drawn, max(flips.chip[k] - 1, 0))):
+                rises[k] = 0
+    sum_slivers(model.along[index], &edges, track.size_q3 // 4, track.blur_q12, out)
 
 
 cdef inline double square(double value) noexcept nogil:

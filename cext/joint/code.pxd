@@ -23,7 +23,7 @@ cdef struct Code:
     # Chip c has the level chip_sign[c] * symbols[chip_symbol[c]]. One more chip is the idle level after the reply.
     uint8_t chip_symbol[MAX_CHIPS + 1]
     int8_t chip_sign[MAX_CHIPS + 1]
-    int16_t arch_q12[MAX_CHIPS + 1]  # a parabola that is 0 at the reply's ends and 1 in its middle
+    int32_t arch_q12[MAX_CHIPS + 4]  # a parabola that is 0 at the reply's ends and 1 in its middle
 
     # How the level falls at every second edge of the preamble, from first_tap.
     int first_tap

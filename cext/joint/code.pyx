@@ -93,11 +93,14 @@ cdef void encode(const Code *code, uint16_t rn16, int bits, int8_t *symbols) noe
 
 
 cdef uint16_t decode(const Code *code, const int8_t *symbols) noexcept nogil:
-    cdef int rn16 = 0, b
-    for b in range(16):
-        if code.miller == 1:
-            rn16 = rn16 << 1 | (symbols[b] * symbols[b - 1 if b else KNOWN] < 0)
-        else:
+    cdef Py_ssize_t b
+    cdef int rn16 = 0
+    cdef int last = symbols[KNOWN]
+    if code.miller == 1:
+        for b in range(16):
+            rn16, last = rn16 << 1 | (symbols[b] * last < 0), symbols[b]
+    else:
+        for b in range(16):
             rn16 = rn16 << 1 | (symbols[2 * b] * symbols[2 * b + 1] < 0)
     return rn16
 

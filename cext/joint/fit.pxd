@@ -7,11 +7,13 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t
 
 from reader._ext.joint.cells cimport MAX_LANES, ROW, Cells
 from reader._ext.joint.code cimport MAX_CHIPS, MAX_SYMBOLS, Code
+from reader._ext.joint.math cimport WaveClock
 from reader._ext.receiver.detector cimport MAX_TAGS
 
 cdef enum:
     MAX_TERMS = 12
     MAX_WAVES = MAX_TAGS + MAX_TERMS
+    MAX_FLIPS = MAX_CHIPS + 8
 
 cdef struct Track:
     int8_t symbols[MAX_SYMBOLS + 1]
@@ -40,19 +42,22 @@ cdef struct Fit:
     int64_t coherence  # its inner product with itself one cell on, which white noise does not add to
     int64_t excused  # the part that the radio accounts for; 0 unless it was measured
 
-# Where a wave changes its level.
-cdef struct Flip:
-    int32_t at_q16
-    int16_t chip  # that follows
-    int16_t change  # 2 either way, or 1 beside an unknown symbol
+# Where a wave changes its level. All but the times follow from its symbols.
+cdef struct Flips:
+    int count  # inside the cells
+    int total
+    int chips  # of the code that they were listed for, which tells it from the others
+    int8_t symbols[MAX_SYMBOLS + 1]
+    int32_t at_q16[MAX_FLIPS]
+    int32_t chip[MAX_FLIPS]  # that follows
+    int32_t arch_q12[MAX_FLIPS]
+    int32_t change[MAX_FLIPS]  # 2 either way, or 1 beside an unknown symbol
 
 # The cells, and the working rows of the fit that was solved last.
 cdef struct Model:
     Cells cells
     const Code *code
-    int32_t edges_q16[MAX_TAGS][MAX_CHIPS + 1]  # where each chip starts, before the duty error
-    Flip flips[MAX_TAGS][MAX_CHIPS + 2]  # those inside the cells
-    int flip_count[MAX_TAGS]
+    Flips flips[MAX_TAGS]
     int16_t wave[MAX_WAVES][ROW]  # the tags', then the terms'
     int16_t weights_q3[MAX_WAVES][MAX_LANES]
     int64_t worth[MAX_WAVES]
@@ -77,6 +82,10 @@ cdef inline int64_t swing_dot(const Track *one, const Track *other, int lanes) n
     for lane in range(lanes):
         dot += one.swing_q3[lane] * other.swing_q3[lane]
     return dot
+
+
+cdef inline WaveClock clock_of(const Track *track) noexcept nogil:
+    return WaveClock(track.start_q16, track.chip_q16, track.bend_q16 >> 4, track.duty_q16 >> 1)
 
 
 cdef inline int32_t most_bend_q16(const Model *model) noexcept nogil:

@@ -1,46 +1,49 @@
 """Draws each tag's wave, and fits the channels and the carrier to the cells."""
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from reader._ext.joint.cells cimport CARRIER_TERMS, ONE, lay_polynomials, level_blocks
-from reader._ext.joint.math cimport clamp, rounded, row_dot, row_dots, row_integrate, row_mix, row_product, row_sums
+from reader._ext.joint.math cimport (clamp, rounded, row_dot, row_dots, row_integrate, row_mix, row_product, row_sums,
+                                     time_flips)
 
 cdef enum:
     MAX_ROWS = MAX_LANES + CARRIER_TERMS + MAX_WAVES
 
 
-cdef void find_flips(Model *model, const Track *track, int index) noexcept nogil:
-    cdef const Code *code = model.code
-    cdef int32_t *edges = model.edges_q16[index]
-    cdef Flip *flips = model.flips[index]
-    cdef int32_t bend_q12 = track.bend_q16 >> 4, duty = track.duty_q16 >> 1
-    cdef int32_t at = track.start_q16, chip = track.chip_q16, edge
-    cdef int count = 0, before = -1, level, change, c
+cdef void list_flips(const Code *code, const Track *track, Flips *flips) noexcept nogil:
+    cdef int before = -1, level
+    cdef Py_ssize_t count = 0, c
+    if flips.chips == code.chips and not memcmp(flips.symbols, track.symbols, sizeof(flips.symbols)):
+        return
     for c in range(code.chips + 1):
-        edge = edges[c] = at + ((bend_q12 * code.arch_q12[c]) >> 8)
         level = code.chip_sign[c] * track.symbols[code.chip_symbol[c]]
-        change, before, at = level - before, level, at + chip
-        flips[count].at_q16, flips[count].chip, flips[count].change = max(edge - change * duty, 0), c, change
-        count += change != 0  # quicker than a branch that the data decides
-    while count and flips[count - 1].at_q16 >= model.cells.count << 16:
-        count -= 1
-    model.flip_count[index] = count
+        flips.chip[count], flips.arch_q12[count], flips.change[count] = c, code.arch_q12[c], level - before
+        count, before = count + (level != before), level  # quicker than a branch that the data decides
+    flips.total, flips.chips = count, code.chips
+    memcpy(flips.symbols, track.symbols, sizeof(flips.symbols))
 
 
 cdef void render(Model *model, const Track *track, int index) noexcept nogil:
     """Shares each flip between two cells, sums the changes, and softens the result."""
-    cdef const Flip *flips = &model.flips[index][0]
+    cdef Flips *flips = &model.flips[index]
     cdef int16_t *sharp = &model.scratch[1]
-    cdef int count = model.cells.count, padded = model.cells.padded, late, cell, k
+    cdef int16_t *cell
+    cdef int count = model.cells.count, padded = model.cells.padded
+    cdef WaveClock clock = clock_of(track)
+    cdef int32_t late[MAX_FLIPS]
     cdef const int16_t *rows[3]
     cdef int16_t weights[3]
-    find_flips(model, track, index)
+    cdef Py_ssize_t inside = 0
+    list_flips(model.code, track, flips)
     memset(sharp, 0, 2 * (padded + 2))
     sharp[0] = model.scratch[0] = -ONE
-    for k in range(model.flip_count[index]):
-        cell, late = min(flips[k].at_q16 >> 16, count), flips[k].change * ((flips[k].at_q16 & 0xFFFF) >> 4)
-        sharp[cell] += flips[k].change * ONE - late
-        sharp[cell + 1] += late
+    time_flips(&clock, flips.chip, flips.arch_q12, flips.change, flips.total, flips.at_q16, late)
+    while inside < flips.total and flips.at_q16[inside] < count << 16:
+        cell = sharp + (flips.at_q16[inside] >> 16)
+        cell[0] += flips.change[inside] * ONE - late[inside]
+        cell[1] += late[inside]
+        inside += 1
+    flips.count = inside
     row_integrate(sharp, sharp, padded)
     sharp[count] = sharp[count - 1]
     rows[0], rows[1], rows[2] = sharp - 1, sharp, sharp + 1
@@ -157,7 +160,8 @@ cdef void set_swing(const Model *model, Fit *fit, int tag) noexcept nogil:
     for k in range(fit.term_count):
         degree = fit.terms[k].degree
         if degree and fit.terms[k].tag == tag:
-            middle = (clamp(model.edges_q16[tag][model.code.first_chip] >> 16, 0, cells.count - 1) + cells.count) // 2
+            middle = (track.start_q16 + model.code.first_chip * track.chip_q16) >> 16
+            middle = (clamp(middle, 0, cells.count - 1) + cells.count) // 2
             for lane in range(cells.lanes):
                 track.swing_q3[lane] = clamp(track.swing_q3[lane] + (
                     model.weights_q3[fit.count + k][lane] * cells.polynomial[degree][middle] >> 12), -32767, 32767)

@@ -3,8 +3,8 @@ from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memcpy, memset
 
 from reader._ext.joint.cells cimport level_blocks
-from reader._ext.joint.fit cimport Flip, invert
-from reader._ext.joint.math cimport clamp, row_dot, row_dots, row_mix
+from reader._ext.joint.fit cimport Flips, invert
+from reader._ext.joint.math cimport row_dot, row_dots, row_mix
 
 cdef enum:
     TAPS = 8
@@ -19,17 +19,20 @@ cdef int bin_cells(Model *model, int tag, int16_t *bins) noexcept nogil:
 
     Returns the number of bins. That number also marks a cell that is in none.
     """
-    cdef const Flip *flips = &model.flips[tag][0]
-    cdef int32_t chip_q16 = model.cells.chip_q16, end_q16
+    cdef const Flips *flips = &model.flips[tag]
+    cdef int32_t chip_q16 = model.cells.chip_q16, at_q16, end_q16
     cdef int bin_bits = 14 if chip_q16 < 3 << 16 else 15  # a quarter or a half of a cell
     cdef int reach = min((chip_q16 >> bin_bits) + 2, MOST_BINS // 4)
-    cdef int count = model.flip_count[tag], first = 0, last, cell, k, place, middle
+    cdef int count = flips.count, middle, place, spanned
+    cdef Py_ssize_t first = 0, last, cell, k
     for k in range(count):
-        end_q16 = (flips[k].at_q16 >> 1) + (flips[k + 1].at_q16 >> 1) if k + 1 < count else flips[k].at_q16 + chip_q16
-        middle, last = reach if flips[k].change > 0 else 3 * reach, min((end_q16 + 32768) >> 16, model.cells.count)
+        at_q16 = flips.at_q16[k]
+        end_q16 = (at_q16 >> 1) + (flips.at_q16[k + 1] >> 1) if k + 1 < count else at_q16 + chip_q16
+        middle, last = 0 if flips.change[k] > 0 else 2 * reach, min((end_q16 + 32768) >> 16, model.cells.count)
+        place, spanned = reach + (((<int>first << 16) + 32768 - at_q16) >> bin_bits), 2 * reach * (~flips.change[k] & 1)
         for cell in range(first, last):
-            place = ((cell << 16) + 32768 - flips[k].at_q16) >> bin_bits
-            bins[cell] = middle + place if -reach <= place < reach and not flips[k].change & 1 else 4 * reach
+            bins[cell] = middle + place if <unsigned int>place < <unsigned int>spanned else 4 * reach
+            place += 65536 >> bin_bits
         first = max(first, last)
     for cell in range(first, model.cells.count):
         bins[cell] = 4 * reach
@@ -46,7 +49,8 @@ cdef int64_t edge_shape(Model *model, int tag) noexcept nogil:
     cdef int32_t sums[MOST_BINS + 1]
     cdef int32_t members[MOST_BINS + 1]
     cdef double shares[MOST_BINS + 1]
-    cdef int count = model.cells.count, size = bin_cells(model, tag, bins), used = 0, lane, k
+    cdef int count = model.cells.count, size = bin_cells(model, tag, bins), used = 0, lane
+    cdef Py_ssize_t k
     cdef double between, within
     cdef int64_t gain = 0
     cdef int16_t *left
@@ -71,7 +75,7 @@ cdef int64_t edge_shape(Model *model, int tag) noexcept nogil:
         for k in range(size + 1):
             sums[k] = <int32_t>(shares[k] * sums[k])
         for k in range(count):
-            left[k] = clamp(left[k] - sums[bins[k]], -8191, 8191)
+            left[k] = min(max(left[k] - sums[bins[k]], -8191), 8191)
     return gain
 
 

@@ -85,7 +85,9 @@ cdef bint repeats(const Model *model, const Track *one, const Track *other) noex
         return False  # the first few bits may well agree
     for k in range(code.symbols):
         differ += one.symbols[k] != other.symbols[k]
-    if differ == 0 or differ > code.symbols // 6 or not in_step(model, one, other):
+        if 6 * differ > code.symbols:
+            return False
+    if differ == 0 or not in_step(model, one, other):
         return differ == 0
     return -2.1 * swing_dot(one, other, lanes) > swing_dot(one, one, lanes) + swing_dot(other, other, lanes)
 

@@ -52,9 +52,15 @@ cdef void lay_falls(Scan *scan, const Model *model, int points, int taps) noexce
     """Scaled so that a sum of `taps` of them fits 16 bits."""
     cdef int32_t *areas = scan.areas
     cdef int32_t peak = 1, gain_q16
-    cdef int i
+    cdef int cells = model.cells.count
+    cdef Py_ssize_t i
+    # `point_q16`, by its differences.
+    cdef int64_t into = -CHIP_POINTS - scan.first_start, span = CHIP_POINTS * model.code.chips, curve_q32 = scan.curve_q32
+    cdef int64_t at_q32 = (-<int64_t>model.cells.chip_q16 << 16) + curve_q32 * into * (span - into)
+    cdef int64_t step_q32 = (<int64_t>model.cells.chip_q16 << 16) // CHIP_POINTS + curve_q32 * (span - 2 * into - 1)
     for i in range(points + 2 * CHIP_POINTS):
-        areas[i] = area_to(scan.sums, model.cells.count, point_q16(scan, model, i - CHIP_POINTS))
+        areas[i] = area_to(scan.sums, cells, <int32_t>(at_q32 >> 16))
+        at_q32, step_q32 = at_q32 + step_q32, step_q32 - 2 * curve_q32
     for i in range(points):
         areas[i] = 2 * areas[i + CHIP_POINTS] - areas[i] - areas[i + 2 * CHIP_POINTS]
         peak = max(peak, abs(<int>areas[i]))

@@ -30,6 +30,7 @@ cdef struct Search:
     bint may_grow
     bint unhurried  # clocks that pull on each other may take their time to settle
     int64_t before_growth  # the residual without the newest tag
+    int64_t steady_residual  # when the trial's symbols were last decided, if none changed; otherwise 0
     bint recorded  # this step has offered `orders` a fit
     int rounds
     int idle_rounds  # since the last progress

@@ -33,6 +33,7 @@ cdef void reset_search(Search *search) noexcept nogil:
 
 cdef inline void rework(Search *search) noexcept nogil:
     search.phase, search.passes_left, search.clocks_first = SOLVING, MAX_PASSES, False
+    search.steady_residual = 0
 
 
 cdef void begin_round(Search *search, const Fit *fit, bint may_grow) noexcept nogil:
@@ -113,6 +114,12 @@ cdef bint retraces(const Search *search) noexcept nogil:
     return same == (1 << trial.count) - 1
 
 
+cdef inline bint symbols_stand(const Search *search) noexcept nogil:
+    """Whether they were sure at the last look, and the clocks have gained too little since to change that."""
+    cdef int64_t gain = search.steady_residual - search.trial.residual
+    return search.steady_residual > 0 and least_margin(&search.trial) > tag_price(&search.model.cells) + max(gain, 0) // 4
+
+
 cdef void decide_symbols(Search *search) noexcept nogil:
     """Begins a pass over symbols, clocks and channels."""
     cdef Fit *trial = &search.trial
@@ -121,9 +128,10 @@ cdef void decide_symbols(Search *search) noexcept nogil:
         memcpy(search.drawn[k], trial.tracks[k].symbols, sizeof(search.drawn[k]))
     search.retimed = 0
     project(&search.model, trial)
-    if not search.clocks_first:
-        decide(&search.trellis, &search.model, trial)
-        find_margins(&search.trellis, trial)
+    if search.clocks_first or symbols_stand(search):
+        return
+    search.steady_residual = 0 if decide(&search.trellis, &search.model, trial) else trial.residual
+    find_margins(&search.trellis, trial)
 
 
 cdef bint retime_some(Search *search) noexcept nogil:

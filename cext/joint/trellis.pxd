@@ -1,25 +1,20 @@
-from libc.stdint cimport int8_t, int32_t
+from libc.stdint cimport int32_t
 
 from reader._ext.joint.code cimport MAX_SYMBOLS
 from reader._ext.joint.fit cimport Model, Fit
 from reader._ext.receiver.detector cimport MAX_TAGS
 
 cdef enum:
-    MAX_MEMORY = 6
+    MAX_MEMORY = 6  # the kernel's TRELLIS_MEMORY
     MAX_NODES = MAX_TAGS * MAX_SYMBOLS
-
-# One symbol of one tag. The nodes of all tags stand in order of time.
-cdef struct Node:
-    int32_t middle_q16
-    int8_t tag
-    int8_t symbol
 
 cdef struct Trellis:
     int count
     int memory
     int heard[MAX_TAGS]  # symbols of each tag that have samples
     double to_energy
-    Node nodes[MAX_NODES]
+    # A node is one symbol of one tag. They stand in order of time: its middle in steps, above its tag and its number.
+    int32_t nodes[MAX_NODES]
     # These have MAX_MEMORY blank entries at each end, so that every node has its neighbours.
     int32_t value[MAX_NODES + 2 * MAX_MEMORY]
     int32_t evidence[MAX_NODES + 2 * MAX_MEMORY]  # for +1, with all other symbols as in `value`

@@ -4,7 +4,7 @@
 
 #include "rows.h"
 
-enum { COMB_STARTS = 16 };
+enum { COMB_STARTS = 16, TRELLIS_MEMORY = 6, TRELLIS_STATES = 1 << TRELLIS_MEMORY };
 
 /* Taps at first + k * stride (Q16). The first `known` have weights of -1, 0 or 1; then come `groups` sums of
  * `group_taps` each, whose signs are unknown. The caller scales the row so that no sum overflows. */
@@ -45,6 +45,35 @@ static inline void trellis_step_plain(const int32_t *old, int32_t *next, int32_t
     }
 }
 
+typedef void TrellisStep(const int32_t *old, int32_t *next, int32_t own, const int32_t *pair, int memory);
+
+/* The costs of reversing any of `count` values of 1 or -1: a row of TRELLIS_STATES before each, and after the last. Each
+ * has a row of TRELLIS_MEMORY overlaps with those before it. `memory` is a constant at each call, so that loops unroll. */
+static inline __attribute__((always_inline)) void trellis_steps(TrellisStep *step, const int32_t *values, const int32_t *evidence,
+                                                                const int32_t *overlaps, long count, int memory, int32_t *costs)
+{
+    for (int u = 0; u < 1 << memory; u++) costs[u] = 0;
+    for (long i = 0; i < count; i++, overlaps += TRELLIS_MEMORY, costs += TRELLIS_STATES) {
+        int32_t pair[TRELLIS_MEMORY] = {0};
+#pragma GCC unroll 6
+        for (int d = 0; d < memory; d++) pair[d] = 2 * values[i] * values[i - 1 - d] * overlaps[d];
+        step(costs, costs + TRELLIS_STATES, values[i] * evidence[i], pair, memory);
+    }
+}
+
+static inline __attribute__((always_inline)) void trellis_with(TrellisStep *step, const int32_t *values, const int32_t *evidence,
+                                                               const int32_t *overlaps, int count, int memory, int32_t *costs)
+{
+    if (memory == 4) trellis_steps(step, values, evidence, overlaps, count, 4, costs);
+    else if (memory == 5) trellis_steps(step, values, evidence, overlaps, count, 5, costs);
+    else trellis_steps(step, values, evidence, overlaps, count, 6, costs);
+}
+
+static inline void trellis_run_plain(const int32_t *values, const int32_t *evidence, const int32_t *overlaps, int count, int memory, int32_t *costs)
+{
+    trellis_with(trellis_step_plain, values, evidence, overlaps, count, memory, costs);
+}
+
 #if defined(GEN2_AVX2)
 
 AVX2_FN void comb_score_avx2(const int16_t *row, const Comb *comb, int16_t *known, int16_t *unknown)
@@ -73,6 +102,7 @@ AVX2_FN void trellis_step_avx2(const int32_t *old, int32_t *next, int32_t own, c
     cost = _mm256_add_epi32(cost, _mm256_blend_epi32(zero, _mm256_set1_epi32(pair[0]), 0xAA));
     cost = _mm256_add_epi32(cost, _mm256_blend_epi32(zero, _mm256_set1_epi32(pair[1]), 0xCC));
     cost = _mm256_add_epi32(cost, _mm256_blend_epi32(zero, _mm256_set1_epi32(pair[2]), 0xF0));
+#pragma GCC unroll 4
     for (int u = 0; u < half; u += 8) {
         const __m256i more = _mm256_set1_epi32((u & 8 ? pair[3] : 0) + (u & 16 ? pair[4] : 0));
         const __m256i low = ROW_LOAD(old + u), high = ROW_LOAD(old + u + half);
@@ -83,6 +113,12 @@ AVX2_FN void trellis_step_avx2(const int32_t *old, int32_t *next, int32_t own, c
         ROW_STORE(next + 2 * u, _mm256_permute2x128_si256(a, b, 0x20));
         ROW_STORE(next + 2 * u + 8, _mm256_permute2x128_si256(a, b, 0x31));
     }
+}
+
+AVX2_FN __attribute__((flatten)) void trellis_run_avx2(const int32_t *values, const int32_t *evidence, const int32_t *overlaps, int count,
+                                                       int memory, int32_t *costs)
+{
+    trellis_with(trellis_step_avx2, values, evidence, overlaps, count, memory, costs);
 }
 
 #elif defined(GEN2_NEON)
@@ -112,6 +148,7 @@ static inline void trellis_step_neon(const int32_t *old, int32_t *next, int32_t 
     const int32x4_t oldest = vdupq_n_s32(pair[memory - 1]);
     int32x4_t cost = vmlaq_n_s32(vdupq_n_s32(own), vld1q_s32(bit0), pair[0]);
     cost = vmlaq_n_s32(cost, vld1q_s32(bit1), pair[1]);
+#pragma GCC unroll 8
     for (int u = 0; u < half; u += 4) {
         const int32x4_t more = vdupq_n_s32((u & 4 ? pair[2] : 0) + (u & 8 ? pair[3] : 0) + (u & 16 ? pair[4] : 0));
         const int32x4_t low = vld1q_s32(old + u), high = vld1q_s32(old + u + half);
@@ -122,9 +159,15 @@ static inline void trellis_step_neon(const int32_t *old, int32_t *next, int32_t 
     }
 }
 
+static inline __attribute__((flatten)) void trellis_run_neon(const int32_t *values, const int32_t *evidence, const int32_t *overlaps,
+                                                             int count, int memory, int32_t *costs)
+{
+    trellis_with(trellis_step_neon, values, evidence, overlaps, count, memory, costs);
+}
+
 #endif
 
 #define comb_score(...) SIMD_CALL(comb_score, __VA_ARGS__)
-#define trellis_step(...) SIMD_CALL(trellis_step, __VA_ARGS__)
+#define trellis_run(...) SIMD_CALL(trellis_run, __VA_ARGS__)
 
 #endif

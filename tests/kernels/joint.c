@@ -22,13 +22,16 @@ static void check_comb(int round)
 
 static void check_trellis(void)
 {
-    const int memory = random_in(4, 6), own = random_in(-(1 << 22), 1 << 22);
-    int32_t old[64], pair[6], simd_next[64] = {0}, plain_next[64] = {0};
-    for (int s = 0; s < 64; s++) old[s] = random_in(-(1 << 29), 1 << 29);
-    for (int d = 0; d < 6; d++) pair[d] = random_in(-(1 << 18), 1 << 18);
-    trellis_step(old, simd_next, own, pair, memory);
-    trellis_step_plain(old, plain_next, own, pair, memory);
-    CHECK(!memcmp(simd_next, plain_next, sizeof plain_next));
+    enum { NODES = 20 };
+    const int memory = random_in(4, 6), count = random_in(0, NODES);
+    int32_t values[TRELLIS_MEMORY + NODES], evidence[NODES], overlaps[NODES * TRELLIS_MEMORY];
+    int32_t simd[(NODES + 1) * TRELLIS_STATES] = {0}, plain[(NODES + 1) * TRELLIS_STATES] = {0};
+    for (int k = 0; k < TRELLIS_MEMORY + NODES; k++) values[k] = random_in(-1, 1);
+    for (int k = 0; k < NODES; k++) evidence[k] = random_in(-(1 << 22), 1 << 22);
+    for (int k = 0; k < NODES * TRELLIS_MEMORY; k++) overlaps[k] = random_in(-(1 << 17), 1 << 17);
+    trellis_run(values + TRELLIS_MEMORY, evidence, overlaps, count, memory, simd);
+    trellis_run_plain(values + TRELLIS_MEMORY, evidence, overlaps, count, memory, plain);
+    CHECK(!memcmp(simd, plain, sizeof plain));
 }
 
 int main(void)
