@@ -5,7 +5,7 @@ If the file shrinks, or its disk fails, touching the map raises SIGBUS. The hand
 cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
 from libc.signal cimport SIGBUS
-from posix.mman cimport MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, PROT_READ, mmap, munmap
+from posix.mman cimport MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_POPULATE, MAP_PRIVATE, PROT_READ, mmap, munmap
 from posix.signal cimport SA_SIGINFO, sigaction, sigaction_t, siginfo_t
 from posix.types cimport off_t
 from posix.unistd cimport _SC_PAGESIZE, sysconf
@@ -63,7 +63,7 @@ cdef class Mapped:
             k += 1
         self.skipped = at % sysconf(_SC_PAGESIZE)
         cdef void *start = MAP_FAILED if k == MAX_MAPS else mmap(
-            NULL, self.skipped + size, PROT_READ, MAP_PRIVATE, descriptor, <off_t>(at - self.skipped))
+            NULL, self.skipped + size, PROT_READ, MAP_PRIVATE | MAP_POPULATE, descriptor, <off_t>(at - self.skipped))
         if start == MAP_FAILED:
             raise OSError("the file cannot be mapped")
         self.entry = &maps[k]

@@ -1,4 +1,9 @@
 """Writes a read as JSON, exactly as Python would. Its general way with floats would be a fifth of a decode's work."""
+from types import MemberDescriptorType
+
+cimport cython
+from cpython.long cimport PyLong_AsLongAndOverflow
+from cpython.object cimport Py_TYPE
 from cpython.unicode cimport PyUnicode_DecodeASCII
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
@@ -71,26 +76,40 @@ cdef bint add_value(Text *out, object value) except -1:
         return add_float(out, value) or value - value == 0 and add_text(out, repr(value), False)
     if type(value) is str:
         return add_text(out, value, True)
-    if type(value) is int and -1000000 < value < 1000000:
+    cdef int overflow = 0
+    if type(value) is int and -1000000 < PyLong_AsLongAndOverflow(value, &overflow) < 1000000 and not overflow:
         add_decimal(out, value, 0)
         return True
     return value is None and add_text(out, "null", False)
 
 
-def open_object(record, str opening, tuple members):
-    """All but the closing brace, or None if some value is not of the plainest kind.
+@cython.final
+cdef class Form:
+    """Each member is the name of one of the class's slots, and whether None leaves it out."""
 
-    Each member is an attribute's name, the text before its value, and whether None leaves it out.
-    """
-    cdef Text out
-    cdef tuple member
-    out.length = 0
-    if not add_text(&out, opening or "{", False):
-        return None
-    for member in members:
-        if member is None or len(member) != 3 or type(member[1]) is not str:
-            raise ValueError("a member is a name, a text and a flag")
-        value = getattr(record, member[0])
-        if not (value is None and member[2]) and not (add_text(&out, member[1], False) and add_value(&out, value)):
+    cdef tuple slots, keys, optional
+    cdef type kind
+    cdef str opening
+
+    def __cinit__(self, type kind not None, str opening not None, members):
+        self.kind, self.opening = kind, opening
+        self.slots = tuple([getattr(kind, name) for name, _ in members])
+        self.keys = tuple([f', "{name}": ' for name, _ in members])
+        self.optional = tuple([bool(optional) for _, optional in members])
+        if not all([type(slot) is MemberDescriptorType for slot in self.slots]):
+            raise TypeError("every member must be a slot")
+
+    def open_object(self, record):
+        """All but the closing brace. None unless the record is of this very class, with values of the plainest kinds."""
+        cdef Text out
+        cdef Py_ssize_t k
+        out.length = 0
+        if type(record) is not self.kind or not add_text(&out, self.opening, False):
             return None
-    return PyUnicode_DecodeASCII(out.letters, out.length, NULL)
+        for k in range(len(self.slots)):
+            value = Py_TYPE(self.slots[k]).tp_descr_get(self.slots[k], record, self.kind)
+            if value is None and self.optional[k] is True:
+                continue
+            if not (add_text(&out, <str>self.keys[k], False) and add_value(&out, value)):
+                return None
+        return PyUnicode_DecodeASCII(out.letters, out.length, NULL)

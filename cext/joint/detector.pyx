@@ -45,7 +45,7 @@ cdef enum:
     LAG_BITS = 5
     PAGE_BYTES = 4096
 
-cdef double PLAIN_EBN0 = 30, PLAIN_RESIDUAL = 1.6, PLAIN_DEPTH = 800
+cdef double PLAIN_EBN0 = 60, PLAIN_RESIDUAL = 1.3, PLAIN_DEPTH = 2000
 cdef double FINE_CELLS = 2048
 cdef double CROWD_CHIP_CELLS = 14
 cdef double FINE_BLUR_Q12 = 1000
@@ -93,6 +93,8 @@ cdef class JointDetector(Detector):
     cdef bint _is_plainly_alone(self, const Slot *slot) noexcept nogil:
         """Any other tag that could be read would show in what the matched filter leaves of this one."""
         cdef const ReplyFit *fit = &self.single.reply.fit
+        if slot.weighted or slot.magnitude_only:  # with one axis, or nearly, tags hide each other too well
+            return False
         return self.verdict.bits == 16 and fit.ebn0 > PLAIN_EBN0 and (
             fit.residual < PLAIN_RESIDUAL * slot.antennas + fit.signal / PLAIN_DEPTH)
 

@@ -83,7 +83,7 @@ cdef void lay_turns(int16_t *turns, int64_t frequency, int count, int64_t *total
 cdef void size_tick(Tick *tick, int short_samples, int times, int group_bits) noexcept nogil:
     times = min(times, (MAX_TICK << group_bits) // short_samples)
     tick.samples, tick.share, tick.frequency = times * short_samples, 1.0 / times, <int64_t>1 << 62
-    tick.values, tick.slack = tick.samples >> group_bits, TURNS_SLACK * min(times, 4) // tick.samples
+    tick.values, tick.slack = tick.samples >> group_bits, TURNS_SLACK // short_samples
 
 
 cdef void tune_tick(Tick *tick, int64_t frequency) noexcept nogil:

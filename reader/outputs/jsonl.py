@@ -7,7 +7,7 @@ import json
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from reader._ext.files.read_json import open_object
+from reader._ext.files.read_json import Form
 from reader.records import Read, Record, as_dict
 from reader.tags.entries import Event, Tally
 from reader.tags.labels import Labels
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 _OPTIONAL = ("tid", "xpc", "user", "mode", "emitter", "pc")
 _ABOUT_A_TAG = (Read, Event)
-_PLAIN_MEMBERS: dict[type, tuple[tuple[str, str, bool], ...]] = {
-    kind: tuple((each.name, f', "{each.name}": ', each.name in _OPTIONAL) for each in fields(kind))
+_FORMS: dict[type, Form] = {
+    kind: Form(kind, '{"type": "read"', [(each.name, each.name in _OPTIONAL) for each in fields(kind)])
     for kind in (Read, Tally)
 }
 _quoted = functools.lru_cache(256)(json.dumps)
@@ -42,10 +42,10 @@ def members(record: Record | Event) -> dict[str, object]:
 
 
 def to_json(record: Record | Event, labels: Labels) -> str:
-    text = open_object(record, '{"type": "read"', plain) if (plain := _PLAIN_MEMBERS.get(type(record))) else None
     if not isinstance(record, _ABOUT_A_TAG):
         return dumps(members(record))
-    text = text or dumps(members(record))[:-1]
+    form = _FORMS.get(type(record))
+    text = (form and form.open_object(record)) or dumps(members(record))[:-1]
     if labels.fields and (found := labels.of(record.epc, record.tid, record.pc)):
         text += f", {_encode(found)[1:-1]}"
     if record.emitter in labels.emitter_names:
