@@ -100,7 +100,7 @@ cdef class Form:
             raise TypeError("every member must be a slot")
 
     def open_object(self, record):
-        """All but the closing brace. None unless the record is of this very class, with values of the plainest kinds."""
+        """All but the closing brace. None unless the record is of this very class, and its values are plain."""
         cdef Text out
         cdef Py_ssize_t k
         out.length = 0

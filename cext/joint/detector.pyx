@@ -57,7 +57,7 @@ cdef class JointDetector(Detector):
 
     def __cinit__(self):
         cdef size_t page
-        self.single = Single()
+        self.single, self.can_be_frugal = Single(), True
         self.search = <Search *>calloc(1, sizeof(Search))
         if not self.search:
             raise MemoryError()

@@ -55,7 +55,8 @@ cdef void lay_falls(Scan *scan, const Model *model, int points, int taps) noexce
     cdef int cells = model.cells.count
     cdef Py_ssize_t i
     # `point_q16`, by its differences.
-    cdef int64_t into = -CHIP_POINTS - scan.first_start, span = CHIP_POINTS * model.code.chips, curve_q32 = scan.curve_q32
+    cdef int64_t into = -CHIP_POINTS - scan.first_start, span = CHIP_POINTS * model.code.chips
+    cdef int64_t curve_q32 = scan.curve_q32
     cdef int64_t at_q32 = (-<int64_t>model.cells.chip_q16 << 16) + curve_q32 * into * (span - into)
     cdef int64_t step_q32 = (<int64_t>model.cells.chip_q16 << 16) // CHIP_POINTS + curve_q32 * (span - 2 * into - 1)
     for i in range(points + 2 * CHIP_POINTS):

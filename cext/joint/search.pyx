@@ -116,8 +116,8 @@ cdef bint retraces(const Search *search) noexcept nogil:
 
 cdef inline bint symbols_stand(const Search *search) noexcept nogil:
     """Whether they were sure at the last look, and the clocks have gained too little since to change that."""
-    cdef int64_t gain = search.steady_residual - search.trial.residual
-    return search.steady_residual > 0 and least_margin(&search.trial) > tag_price(&search.model.cells) + max(gain, 0) // 4
+    cdef int64_t gain = max(search.steady_residual - search.trial.residual, 0)
+    return search.steady_residual > 0 and least_margin(&search.trial) > tag_price(&search.model.cells) + gain // 4
 
 
 cdef void decide_symbols(Search *search) noexcept nogil:

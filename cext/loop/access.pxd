@@ -1,7 +1,8 @@
 from libc.stdint cimport uint8_t, uint16_t
 
+from reader._ext.loop.command_queue cimport Bits
 from reader._ext.loop.duplex cimport Duplex
-from reader._ext.loop.handshake cimport Bits, Handshake
+from reader._ext.loop.handshake cimport Handshake
 from reader._ext.loop.live_receiver cimport LiveReceiver
 from reader._ext.receiver.pie cimport Answer
 

@@ -10,7 +10,7 @@ and all of it succeeds, the round goes on without Python.
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from reader._ext.loop.handshake cimport MAX_BITS, bits_of
+from reader._ext.loop.command_queue cimport MAX_BITS, bits_of
 from reader._ext.loop.live_receiver cimport ABSENT, GOOD, PENDING, SIZED
 from reader._ext.receiver.crc cimport bits_value, crc_register
 from reader._ext.receiver.pie cimport ANSWER_DELAYED, ANSWER_HANDLE, ANSWER_WORDS

@@ -1,4 +1,5 @@
 from reader._ext.loop.live_receiver cimport LiveReceiver
+from reader._ext.loop.pace cimport Pace
 from reader._ext.loop.rx_stream cimport RxStream
 from reader._ext.loop.transmitter cimport Transmitter
 
@@ -18,16 +19,11 @@ cdef class Duplex:
     cdef Transmitter tx
     cdef double trip_s, lead_s, slack_s, detected_s, left_at_s
     cdef double firm_s  # the signal is decided up to here, so the next write may take it all
-    cdef int reactions  # that have been timed, up to a few
-    cdef long long timed_samples
+    cdef Pace pace
     cdef int untimed_steps  # of the detector, since the last call to the radio
-    cdef readonly double step_s  # of the detector, on this host: only a few last longer
-    cdef readonly double reaction_s  # from a read's return to the write that it leads to: few take longer
     cdef readonly Fault fault
-    cdef readonly double lit_at_s, off_at_s, measured_trip_s, planner_s, offset_hz
+    cdef readonly double planner_s, offset_hz
     cdef readonly double shortfall_s  # the most by which the queue has been too short in this burst
-    cdef double bridged_s  # the shortfall that left the last gap to be bridged
-    cdef readonly long long bursts
 
     cdef bint listen(self, double until_s, double hold_s) noexcept nogil
     cdef bint listen_before(self, double until_s, double hold_s, double reserve_s) noexcept nogil
@@ -36,22 +32,13 @@ cdef class Duplex:
     cdef double soonest_s(self) noexcept nogil
     cdef void check(self) noexcept nogil
     cdef void check_queue(self) noexcept nogil
-    cdef void start_burst(self) noexcept nogil
-    cdef double bridge_gap(self, double t4_s, double limit_s) noexcept nogil
     cdef void hear_out(self) noexcept nogil
     cdef void analyse_if_overdue(self) noexcept nogil
     cdef void leave(self, double until_s) noexcept nogil
     cdef void resume(self) noexcept nogil
-    cdef void end_burst(self) noexcept nogil
+    cdef void fail(self, Fault fault) noexcept nogil
 
     cdef void _detect_frugally(self, double hold_s, bint needed) noexcept nogil
     cdef void _allow_analysis(self, double spare_s) noexcept nogil
-    cdef void _guess_reaction(self, double present_s) noexcept nogil
-    cdef void _time_reaction(self, double present_s) noexcept nogil
     cdef double _present_s(self) noexcept nogil
     cdef double _likely_present_s(self) noexcept nogil
-    cdef void _queue_burst(self, double patience_s) noexcept nogil
-    cdef void _queue_nak(self, double start_s) noexcept nogil
-    cdef void _measure(self) noexcept nogil
-    cdef void _rest(self, double until_s) noexcept nogil
-    cdef void _fail(self, Fault fault) noexcept nogil

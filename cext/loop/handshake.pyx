@@ -7,14 +7,18 @@
                               |          |   verdict                       PC         is in by then
                               |          QueryRep after all, if the slot proves empty
                               as soon as a whole reply allows, or at the end of T2
+
+A host that is slow for the link is frugal instead. It looks for one tag only, reads in a few large pieces, sends what
+it knows at once, and lets a tag go whose EPC has begun cleanly, without waiting for the CRC.
 """
 from libc.math cimport INFINITY
 from libc.stdint cimport uint16_t
 
-from reader._ext.receiver.detector cimport Verdict
+from reader._ext.loop.command_queue cimport ACK_BITS, CLOSED, FIRST_ZERO, Deadlines
 from reader._ext.loop.duplex cimport NO_FAULT, Duplex
 from reader._ext.loop.live_receiver cimport ABSENT, BAD, GOOD, PENDING, SIZED
-from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_NONE, ANSWER_RN16, Answer
+from reader._ext.receiver.detector cimport Verdict
+from reader._ext.receiver.pie cimport ANSWER_EPC
 
 cdef double RESERVE_S = 6e-6  # listening stops this long before a choice, so that the detector sees the last samples
 cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
@@ -22,7 +26,7 @@ cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef double DETECT_STEP_S = 60e-6
 cdef double FRUGAL_BITS = 2  # a host that takes longer to react cannot follow a collision as it arrives
-cdef int ACK_BITS = 18
+cdef double EARLY_REACTIONS = 3  # such a host queues the command after an EPC this much sooner than it must
 cdef int PC_BITS = 9  # by then the length is in
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
@@ -33,50 +37,12 @@ cdef double NAK_TPRI = 11  # the middle of T2
 cdef double TIMEOUT_TPRI = 33  # by then every tag has given up waiting
 
 
-cdef Bits bits_of(str text) except *:
-    cdef Bits bits
-    if len(text) > MAX_BITS or text.strip("01"):
-        raise ValueError("a command is a short string of 0 and 1")
-    bits.count = len(text)
-    for k, digit in enumerate(text):
-        bits.values[k] = digit == "1"
-    return bits
-
-
-cdef class Handshake:
+cdef class Handshake(CommandQueue):
     def __cinit__(self, Duplex duplex not None):
-        self.duplex, self.receiver = duplex, duplex.receiver
         self.detect_collided_s, self.reserve_s = 2 * DETECT_STEP_S, RESERVE_S
 
     def configure(self, Deadlines times):
         self.times, self.stride_s = times, min(max(times.bit_s, LEAST_STRIDE_S), MOST_STRIDE_S)
-
-    cdef void start_afresh(self, double free_s) noexcept nogil:
-        """After the NAK that finds the timing."""
-        self.opened, self.tag_waits, self.free_s = CLOSED, False, free_s
-
-    cdef void say(self, const Bits *bits, Answer answer, int words) noexcept nogil:
-        """Queue a whole command, or the rest of one whose start is queued."""
-        cdef int k
-        if self.opened == FIRST_ZERO and bits.values[0]:
-            self.finish()
-        if self.opened == CLOSED:
-            self._open(self.free_s)
-        if bits.count > 4 and bits.values[0] and not (bits.values[1] or bits.values[2] or bits.values[3]):
-            self.tx.symbol(self.times.trcal_s)  # a Query
-        for k in range(self.opened == FIRST_ZERO, bits.count):
-            self.tx.bit(bits.values[k])
-        self._close(bits.count, answer, words)
-
-    cdef void finish(self) noexcept nogil:
-        """Make a harmless command of one that was begun: a NAK, or an ACK of a number that no tag holds."""
-        cdef int k
-        if self.opened == FRAME_SYNC or (self.tag_may_wait and self.opened == CLOSED and not self.duplex.fault):
-            self.say(&self.nak, ANSWER_NONE, 0)
-        elif self.opened == FIRST_ZERO:
-            for k in range(17):
-                self.tx.bit(k == 0)
-            self._close(ACK_BITS, ANSWER_NONE, 0)
 
     cdef bint slot(self) noexcept nogil:
         """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
@@ -104,33 +70,15 @@ cdef class Handshake:
         return read
 
     cdef void _suit_host(self) noexcept nogil:
-        cdef double bits = self.duplex.reaction_s / self.times.bit_s
-        self.receiver.frugal = bits > (0.7 if self.receiver.frugal else 1) * FRUGAL_BITS
-        self.reserve_s = max(RESERVE_S, self.duplex.reaction_s)
-
-    cdef void _open(self, double start_s) noexcept nogil:
-        self.start_s, self.opened = max(start_s, self.duplex.soonest_s()), FRAME_SYNC
-        self.tx.frame_sync(self.start_s)
-        self.duplex.firm_s = self.tx.bit_hold_s()
-
-    cdef void _close(self, int length, Answer answer, int words) noexcept nogil:
-        cdef double quiet_s = 0
-        self.opened, self.tag_waits, self.free_s = CLOSED, False, self.tx.end_s() + self.times.t4_s
-        self.tag_may_wait = False
-        self.commands += 1
-        self.receiver.expect(self.tx.end_s(), length, answer, words)
-        if answer != ANSWER_NONE:
-            self.free_s = max(self.free_s, self.tx.end_s() + self.times.t1_most_s)
-        if answer == ANSWER_RN16 or answer == ANSWER_EPC:  # no command can follow before a silence has been heard
-            quiet_s = self.times.silence_s + self.duplex.lead_s + self.reserve_s - RESERVE_S
-        if answer == ANSWER_RN16:
-            quiet_s = min(quiet_s, self.times.ack_soonest_s)
-        self.duplex.send(self.tx.start_hold_s(max(self.free_s, self.tx.end_s() + quiet_s)))
+        cdef double bits = self.duplex.pace.reaction_s / self.times.bit_s
+        self.receiver.frugal = self.receiver.detector.can_be_frugal and (
+            bits > (0.7 if self.receiver.frugal else 1) * FRUGAL_BITS)
+        self.reserve_s = max(RESERVE_S, self.duplex.pace.reaction_s)
 
     cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:
         """Listen once, for a stride at least, and let the detector catch up. False when it is time to decide."""
         # On a slow host each call to the radio is dear, so a stride lasts as long as a long step of the detector.
-        cdef double stride_s = max(self.stride_s, min(self.duplex.step_s, 4 * self.times.bit_s))
+        cdef double stride_s = max(self.stride_s, min(self.duplex.pace.step_s, 4 * self.times.bit_s))
         if not self.receiver.frugal:
             until_s = max(until_s, self.duplex.rx.now_s() + stride_s)
         elif until_s <= self.duplex.rx.now_s():
@@ -165,8 +113,7 @@ cdef class Handshake:
 
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil:
         """False if the slot is empty. Otherwise the ACK is queued up to its RN16."""
-        cdef double start_s = 0
-        cdef double soonest_s = command_end_s + self.times.ack_soonest_s
+        cdef double start_s = 0, soonest_s = command_end_s + self.times.ack_soonest_s
         cdef bint sure
         self.duplex.check()
         while not self.receiver.empty():
@@ -181,7 +128,7 @@ cdef class Handshake:
                 break
         if self.receiver.empty() or self.duplex.fault:
             return False
-        self._open(start_s)
+        self.open(start_s)
         for bit in range(2):
             while not self.receiver.decided():
                 if not (self._attend_anyway(self._preamble_due_s(command_end_s, 0), self.tx.bit_hold_s())
@@ -237,7 +184,7 @@ cdef class Handshake:
         self.receiver.acknowledge()
         if self.receiver.frugal:  # the next few bits are urgent, and rendering all of them takes a while
             self.duplex.send(min(self.tx.head_s() + 2 * self.reserve_s, self.tx.end_s()))
-        self._close(ACK_BITS, ANSWER_EPC, 0)
+        self.close(ACK_BITS, ANSWER_EPC, 0)
         return rn16
 
     cdef void _adapt_detection_time(self, bint read) noexcept nogil:
@@ -292,7 +239,7 @@ cdef class Handshake:
         while self.receiver.progress() != GOOD and self.duplex.listen(INFINITY, self.tx.start_hold_s(start_s)):
             pass
         if self.receiver.progress() == GOOD and not self.duplex.fault:
-            self._open(self._next_start_s(False))
+            self.open(self._next_start_s(False))
             return True
         self.free_s = start_s
         self.refuse()
@@ -300,8 +247,7 @@ cdef class Handshake:
 
     cdef bint _await_epc(self, double weak_end_s) noexcept nogil:
         """False if no EPC came, or a bad one. Otherwise the next command's frame-sync is queued."""
-        cdef double start_s = INFINITY, now_s
-        cdef double until_s
+        cdef double start_s = INFINITY, now_s, until_s
         cdef bint trusted = False
         while self.receiver.progress() in (PENDING, SIZED):
             now_s = self.duplex.rx.now_s()
@@ -316,7 +262,7 @@ cdef class Handshake:
                     return False
                 until_s = (now_s + start_s - self.duplex.lead_s) / 2
                 if self.receiver.frugal:
-                    until_s = start_s - self.duplex.lead_s - 3 * self.reserve_s
+                    until_s = start_s - self.duplex.lead_s - EARLY_REACTIONS * self.reserve_s
                     if until_s < now_s + 2 * self.reserve_s and self.receiver.reply.known_bits >= 16:
                         break
                 self.duplex.send(min(now_s + self.duplex.lead_s + max(QUEUE_S, 24 * self.reserve_s),
@@ -325,7 +271,7 @@ cdef class Handshake:
                 break
         if self.receiver.progress() == ABSENT or self.duplex.fault:
             return weak_end_s > 0 and self._refuse_at(weak_end_s)
-        self._open(self._next_start_s(trusted))
+        self.open(self._next_start_s(trusted))
         self.deadlines_missed += self.start_s > self.receiver.reply_end_s() + 20 * self.receiver.reply_tpri_s()
         while self.receiver.progress() == SIZED and not trusted:
             until_s = max(self.receiver.reply_end_s() - self.times.bit_s / 2 + self.receiver.stream.delay_s,
@@ -352,16 +298,10 @@ cdef class Handshake:
     cdef double _next_start_s(self, bint trusted) noexcept nogil:
         """After an EPC: just late enough to know its CRC. If that is `trusted`, or T2 too short, as early as can be."""
         cdef double end_s = self.receiver.reply_end_s(), tpri_s = self.receiver.reply_tpri_s()
-        cdef double lead_s = self.duplex.lead_s + 5 * self.reserve_s * self.receiver.frugal
+        cdef double lead_s = self.duplex.lead_s + (EARLY_REACTIONS + 2) * self.reserve_s * self.receiver.frugal
         cdef double earliest_s = end_s + 3 * tpri_s + self.times.guard_s + DRIFT * lead_s
         cdef double latest_s = end_s + 20 * tpri_s - self.times.guard_s
         cdef double informed_s = self._answerable_s(end_s) - self.times.first_choice_s
         if self.receiver.progress() == SIZED and not trusted and earliest_s < informed_s <= latest_s + RESERVE_S:
             return min(informed_s, latest_s)
         return min(earliest_s, latest_s)
-
-    cdef void refuse(self) noexcept nogil:
-        """A NAK sends the tag back with its flag as it was, so that it answers again."""
-        if not self.duplex.fault:
-            self.naks += 1
-            self.say(&self.nak, ANSWER_NONE, 0)

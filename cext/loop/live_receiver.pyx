@@ -101,7 +101,7 @@ cdef class LiveReceiver:
         self._follow_reply()
         if self.finding and not self.carrier_counted and self.stream.has_carrier():
             # Noise locks the loop now and then, but not for long.
-            self.carrier_counted = self.stream.position - self.stream.since > STEADY_S * self.rate_hz
+            self.carrier_counted = self.stream.position - self.stream.envelope.since > STEADY_S * self.rate_hz
             self.carriers += self.carrier_counted
         if self.awaiting():
             late_s = self.stream.position / self.rate_hz - self.expected[self.first % MAX_EXPECTED].end_s

@@ -4,15 +4,16 @@ from libc.stdint cimport int64_t
 
 from reader._ext.loop.access cimport MAX_CONTACTS, Access
 from reader._ext.loop.aloha cimport NEW_ROUND, NEXT_SLOT, PASS_OVER, SAME_Q, Aloha, Move
+from reader._ext.loop.bursts cimport Bursts
+from reader._ext.loop.command_queue cimport CLOSED, Bits, bits_of
+from reader._ext.loop.handshake cimport Handshake
 from reader._ext.receiver.detector cimport MAX_TAGS
-from reader._ext.loop.handshake cimport CLOSED, Bits, Handshake, bits_of
-from reader._ext.loop.duplex cimport Duplex
 from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16
 
 cdef enum:
     MAX_SELECTS = 30
     FUTILE_BRIDGES = 2
-    MAX_GAPS = 32 # in one run
+    MAX_GAPS = 32  # in one run
 
 cdef struct Gap:
     double shortfall_s  # of the queue
@@ -28,7 +29,7 @@ cdef struct Run:
 
 cdef class Rounds:
     cdef Handshake handshake
-    cdef Duplex duplex
+    cdef Bursts duplex
     cdef readonly Access access
     cdef Run times
     cdef public bint interrupted  # any thread may set it, to end the run at the next slot

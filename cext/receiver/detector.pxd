@@ -31,6 +31,7 @@ cdef inline double tag_ebn0(const Slot *slot, const Tag *tag) noexcept nogil:
 
 cdef class Detector:
     cdef Verdict verdict  # the best so far; it may be used after any step
+    cdef bint can_be_frugal
     cdef bint frugal  # set by the owner between slots: time is so short that one tag's RN16 is all that is wanted
 
     # Forget the last slot.

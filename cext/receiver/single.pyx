@@ -11,7 +11,7 @@ cdef double CLOSE_EBN0 = 40  # a real tag fits no closer, however strong it is
 
 cdef class Single(Detector):
     def __cinit__(self):
-        self.reply = Reply()
+        self.reply, self.can_be_frugal = Reply(), True
 
     cdef void begin(self, const Slot *slot) noexcept nogil:
         Detector.begin(self, slot)

@@ -85,7 +85,8 @@ cdef class Spectrum:
     cdef bint transform(self, int passes) noexcept nogil:
         """Radix 2, decimated in frequency."""
         while passes and self.span:
-            butterflies(self.real, self.imaginary, self.cosines + self.span, self.sines + self.span, self.size, self.span)
+            butterflies(self.real, self.imaginary, self.cosines + self.span, self.sines + self.span, self.size,
+                        self.span)
             passes, self.span = passes - 1, self.span // 2
         return not self.span
 

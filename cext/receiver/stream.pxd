@@ -1,24 +1,14 @@
 cimport cython
-from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.stdint cimport int16_t, int64_t
 
 from reader._ext.receiver.builder cimport SlotBuilder
 from reader._ext.receiver.carrier cimport Carrier
 from reader._ext.receiver.cleaner cimport Cleaner
+from reader._ext.receiver.envelope cimport Envelope
 from reader._ext.receiver.history cimport MAX_BLOCK, History
 from reader._ext.receiver.pie cimport Pie
 from reader._ext.receiver.repliers cimport Repliers
 from reader._ext.receiver.slot cimport Link, Slot
-
-cdef extern from "kernels/edge.h" nogil:
-    enum:
-        MAX_SMOOTHING
-
-    ctypedef struct Levels:
-        int smoothing
-        int32_t fall_power, rise_power
-        int64_t middle_energy
-
-    int find_edge(const int16_t *iq, int count, const int16_t *dc, const Levels *levels, int rising, float *age)
 
 cdef enum:
     STREAM_BLOCK = MAX_BLOCK  # the most samples in one load
@@ -47,11 +37,9 @@ cdef class Stream:
     cdef public int peak  # the largest I or Q among those; the owner may clear all three
 
     cdef History history
+    cdef Envelope envelope
     cdef int state, priming
-    cdef int failed_searches  # for a carrier, since the last command
-    cdef int64_t since  # where the search block, or the carrier, began
-    cdef Levels levels
-    cdef double crossing, fall  # when the last edge passed half height, and the last that fell
+    cdef double fall  # when the last falling edge passed half height
     cdef bint mixing, close_pending
     cdef int64_t resume_at, quiet_until, idle_from
 
@@ -67,10 +55,7 @@ cdef class Stream:
     cdef bint has_carrier(self) noexcept nogil
 
     cdef bint _is_hungry(self) noexcept nogil
-    cdef int64_t _energy(self, int count) noexcept nogil
-    cdef void _set_thresholds(self) noexcept nogil
     cdef void _search(self) noexcept nogil
-    cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil
     cdef bint _scan(self, int64_t limit) noexcept nogil
     cdef int _dip_level(self) noexcept nogil
     cdef bint _high(self) noexcept nogil

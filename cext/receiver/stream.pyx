@@ -13,11 +13,11 @@ envelope, and so says when the carrier is bare, when a tag may answer, and when 
 Every decision falls at a position that the samples alone fix, so it does not matter how they are cut into blocks.
 """
 cimport cython
-from libc.math cimport INFINITY, ceil, fabs, lround, sqrt
+from libc.math cimport INFINITY, ceil, fabs, lround
 from libc.stdlib cimport abs, calloc, free
 
-from reader._ext.receiver.carrier cimport (COARSE_BITS, COARSE_TICK, LONG_TICK, SHORT_TICK, TICK_ROOM, find_outside,
-                                           mean_fours, quarter_power)
+from reader._ext.receiver.carrier cimport (COARSE_BITS, COARSE_TICK, LONG_TICK, SHORT_TICK, TICK_ROOM, mean_fours,
+                                           quarter_power)
 from reader._ext.receiver.channel cimport LowPass
 from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.history cimport CLEAR_KEPT
@@ -37,12 +37,8 @@ cdef enum:
     HIGH
     LOW
     CHECK_EVERY = 128
-    EAGER_SEARCHES = 64
-    LAZY_BLOCKS = 7  # are passed over between searches after that, since a carrier comes well before its first command
     CLIPPED = 32512  # the top code of an 8-bit converter
 
-# Levels against the carrier: an edge is noticed at FALL or RISE, and timed at MIDDLE.
-cdef double FALL = 0.42, MIDDLE = 0.55, RISE = 0.68
 cdef double DELIMITER_S = 7e-6  # a shorter dip does not end a slot
 cdef double GONE_S = 150e-6  # a longer one is no pulse, even at a wrongly stated rate
 cdef double UNHEARD_REPLY_S = 5e-3  # after pulses that made no command, tags may be answering all the same
@@ -73,8 +69,8 @@ cdef class Stream:
             self.slot.sums[antenna] = <Iq *>calloc(MAX_SLOT_SAMPLES + TICK_ROOM, sizeof(Iq))
             if not self.slot.sums[antenna]:
                 raise MemoryError()
-        self.levels.smoothing = min(max(lround(1.5e-6 * rate_hz), 1), MAX_SMOOTHING)
         self.priming = min(max(lround(2e-6 * rate_hz), 4), self.carrier.tick)
+        self.envelope = Envelope(self.history, self.carrier, 4 * self.priming)
         self._lose_carrier()
 
     def __dealloc__(self):
@@ -133,50 +129,11 @@ cdef class Stream:
 
     # The envelope
 
-    cdef int64_t _energy(self, int count) noexcept nogil:
-        """Of the last few samples, in quarter powers."""
-        cdef const int16_t *iq = self.history.clear_at(self.position - count)
-        cdef int64_t total = 0
-        cdef int k
-        for k in range(count):
-            total += quarter_power(iq + 2 * k, self.carrier.mixers[0].dc)
-        return total
-
-    cdef void _set_thresholds(self) noexcept nogil:
-        cdef double quarter = min(self.carrier.level * self.carrier.level * 0.25, 2.0 ** 30)
-        self.levels.fall_power = <int32_t>(FALL * FALL * quarter)
-        self.levels.rise_power = <int32_t>(RISE * RISE * quarter)
-        self.levels.middle_energy = <int64_t>(MIDDLE * MIDDLE * quarter * self.levels.smoothing)
-
     cdef void _search(self) noexcept nogil:
-        """Look for a block with a steady envelope, which noise seldom has."""
-        cdef int k, block = min(4 * self.priming, CLEAR_KEPT)
-        cdef int64_t mean = 0
-        cdef const int16_t *dc = self.carrier.mixers[0].dc
-        self.position = min(self.since + block, self.history.end)
-        if self.position < self.since + block:
-            return
-        cdef const int16_t *iq = self.history.clear_at(self.since)
-        for k in range(0, block, 2):
-            mean += quarter_power(iq + 2 * k, dc)
-        mean //= block // 2
-        if mean < 4 or find_outside(iq, block, dc, mean // 5, 5 * mean // 2) < block:
-            self.failed_searches += self.failed_searches < EAGER_SEARCHES
-            self.since = self.position + (LAZY_BLOCKS * block if self.failed_searches == EAGER_SEARCHES else 0)
-            return
-        self.carrier.level = 2 * sqrt(<double>mean)
-        self._set_thresholds()
-        self.state, self.resume_at = HIGH, self.position + self.carrier.tick
-
-    cdef bint _find_edge(self, int64_t limit, bint rising) noexcept nogil:
-        """Move on to `limit`, or just past an edge. `crossing` is then when it passed half height."""
-        cdef int count = <int>(limit - self.position)
-        cdef float age = 0
-        cdef int at = find_edge(self.history.clear_at(self.position), count, self.carrier.mixers[0].dc, &self.levels,
-                                rising, &age)
-        self.position += min(at + 1, count)
-        self.crossing = <double>(self.position - self.history.lag) - age - 0.5 * self.levels.smoothing
-        return at < count
+        cdef int64_t end = self.envelope.since + self.envelope.block
+        self.position = min(end, self.history.end)
+        if self.position == end and self.envelope.find_carrier():
+            self.state, self.resume_at = HIGH, self.position + self.carrier.tick
 
     cdef bint _scan(self, int64_t limit) noexcept nogil:
         """Move on to `limit`, or just past the next edge; True at an edge."""
@@ -189,19 +146,19 @@ cdef class Stream:
                       > self._dip_level()):
             self.position = limit
         else:
-            found = self._find_edge(limit, self.state == LOW)
+            found = self.envelope.next_edge(&self.position, limit, self.state == LOW)
         if self.mixing:
             self._mix(start, begun)
         return found and self.state != SEARCHING
 
     cdef int _dip_level(self) noexcept nogil:
         """What half height is once the carrier has been removed."""
-        return <int>(MIDDLE * self.carrier.level * self.carrier.gain()) + 3 - self.carrier.mixers[0].carrier[0]
+        return <int>(self.envelope.half_height * self.carrier.gain()) + 3 - self.carrier.mixers[0].carrier[0]
 
     cdef bint _high(self) noexcept nogil:
         cdef int64_t deadline = <int64_t>self.pie.deadline() + 1 + self.history.lag if self.pie.pulses else NEVER
         if self._scan(min(deadline, self.resume_at)):
-            self.state, self.fall = LOW, self.crossing
+            self.state, self.fall = LOW, self.envelope.crossing
             self.cleaner.pause(self.position)
         elif self.state == SEARCHING:
             return False
@@ -219,7 +176,7 @@ cdef class Stream:
         deadline += self.history.lag
         if self._scan(deadline):
             self.state = HIGH
-            if not self.pie.pulse(self.fall, self.crossing):
+            if not self.pie.pulse(self.fall, self.envelope.crossing):
                 return False
             if not (self.builder.is_open or self.close_pending):
                 return True
@@ -239,7 +196,7 @@ cdef class Stream:
         self._close_slot()
         self.carrier.pause()
         self.cleaner.pause(self.position)
-        self.state, self.since, self.resume_at = SEARCHING, self.position, NEVER
+        self.state, self.envelope.since, self.resume_at = SEARCHING, self.position, NEVER
         self.mixing = self.carrier.locked = False
         self.pie.pulses = 0
         self.builder.forget_noise(1)
@@ -250,7 +207,7 @@ cdef class Stream:
         cdef const int16_t *iq[MAX_ANTENNAS]
         cdef int a, count
         if not self.carrier.locked:
-            count = <int>min(self.position - self.since, <int64_t>CLEAR_KEPT)
+            count = <int>min(self.position - self.envelope.since, <int64_t>CLEAR_KEPT)
             self.carrier.acquire(self.history.clear_at(self.position - count), count)
             self.cleaner.new_carrier()
             self.idle_from = self.position
@@ -335,15 +292,13 @@ cdef class Stream:
         cdef bint hold = in_slot and self.position >= self.quiet_until and self.pie.heard.answer == ANSWER_RN16
         cdef const int16_t *last = self.history.at(0, self.position - 1)
         # The loop itself is blind to a stronger carrier on another frequency.
-        cdef double double_power = self.carrier.level * self.carrier.level
-        cdef bint doubled = self._energy(1) > double_power and (
-            self._energy(self.levels.smoothing) > double_power * self.levels.smoothing)
+        cdef bint doubled = self.envelope.has_doubled(self.position)
         if self.cleaner.busy:
             self.cleaner.end_tick((idle or self.position <= self.quiet_until) and not self.carrier.ringing)
         if doubled or not self.carrier.end_tick(in_slot, hold):
             self._lose_carrier()
             return
-        self._set_thresholds()
+        self.envelope.follow_level()
         if max(abs(<int>last[0]), abs(<int>last[1])) >= self.cleaner.clipping[0].rail:
             self.cleaner.note_clipping()
         if self.cleaner.busy or (idle and self.position >= self.cleaner.idle_due):
@@ -362,7 +317,7 @@ cdef class Stream:
             link_from_query(&self.link, heard, self.rate_hz)
         elif fabs(heard.rtcal / self.rate_hz - self.link.rtcal_s) > 0.1 * self.link.rtcal_s:
             self.link.miller = 0  # another round, whose Query was missed
-        self.mixing, self.failed_searches = False, 0
+        self.mixing, self.envelope.failed_searches = False, 0
         self.resume_at = max(<int64_t>ceil(heard.end + 0.35 * heard.tari) + self.priming + self.history.lag,
                              self.position + 1)
         if heard.answer == ANSWER_EPC:

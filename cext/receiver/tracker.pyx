@@ -150,7 +150,7 @@ cdef class Tracker:
             self.done += 1
 
     cdef bint _skim(self, const Slot *slot, int index) noexcept nogil:
-        """A clean reply's clock and channel can be trusted for a while. False if this segment does not bear that out."""
+        """A clean reply's clock and channel can be trusted for a while. False if this segment says otherwise."""
         cdef Segment *segment = &self.segments[index]
         cdef int first = index * (SEGMENT_PAIRS >> self.folds)
         aim_pairs(&self.pairs[0], slot, 0, segment, SEGMENT_PAIRS >> self.folds)

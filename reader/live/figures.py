@@ -72,6 +72,8 @@ def ack_notes(transceiver: Transceiver, runner: Runner) -> list[str]:
     cause = "They are probably too weak: move one closer, or try --encoding m4."
     if 2 * handshake.deadlines_missed > handshake.acks:
         cause = "The ACKs missed T2: use smaller buffers, a lower --blf, or --mode walk."
+    if 4 * runner.bridged_gaps > receiver.preambles:
+        cause = "The host cannot keep the transmitter supplied: stop other programs, or use --mode walk."
     return [f"Tags answered in {receiver.preambles} slots, but no EPC was read. {cause}"]
 
 

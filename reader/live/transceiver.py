@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from random import Random
 
-from reader._ext.loop.duplex import Duplex, Fault
+from reader._ext.loop.bursts import Bursts
+from reader._ext.loop.duplex import Fault
 from reader._ext.loop.live_receiver import LiveReceiver
 from reader._ext.loop.rx_stream import RxStream
 from reader._ext.walk.burst import Burst
@@ -59,7 +60,7 @@ class Transceiver:
             if settings.record:
                 self.sample_ring = SampleRing(settings.record, self.rate_hz, self.frequency_hz, settings.antennas)
             self.rx = RxStream(self.receiver, STALL_S, self.sample_ring.samples if self.sample_ring else None)
-            self.duplex, self.burst = Duplex(self.rx), Burst(self.rx, self.receiver)
+            self.duplex, self.burst = Bursts(self.rx), Burst(self.rx, self.receiver)
             self.gain = GainControl(self.radio, rig.automatic_gain, GAIN_PATIENCE_S)
         except BaseException:
             self.radio.close()

@@ -1,10 +1,7 @@
-from reader._ext.loop.duplex import Duplex
+from reader._ext.loop.command_queue import CommandQueue
 
-class Handshake:
-    commands: int
+class Handshake(CommandQueue):
     acks: int
     whole_acks: int
-    naks: int
     deadlines_missed: int
-    def __init__(self, duplex: Duplex) -> None: ...
     def configure(self, times: dict[str, float]) -> None: ...

@@ -77,7 +77,9 @@ class Recording:
                 return
             yield memoryview(data)
             if data.failed:
-                self.notes.append("Part of the recording could not be read. The file was cut short, or its disk failed.")
+                self.notes.append(
+                    "Part of the recording could not be read. The file was cut short, or its disk failed."
+                )
                 return
 
     def _frames(self, buffer: memoryview, wanted_bytes: int) -> Iterator[memoryview]:
