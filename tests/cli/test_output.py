@@ -22,12 +22,14 @@ from tests.support.logs import ask, delivered, exported, parsed
 from tests.support.processes import ROOT, STATION, wait_for
 from tests.support.station import epc, read
 
-numbers = st.floats(allow_nan=False, allow_infinity=False)
+rounded = st.builds(round, st.floats(-1e3, 1e3) | st.floats(-1e15, 1e15), st.integers(0, 9))
+numbers = st.floats(allow_nan=False, allow_infinity=False) | rounded | st.integers()
+texts = st.text() | st.text(st.characters(max_codepoint=127)) | st.text("ab").map(lambda text: 300 * text)
 hexes = st.text("0123456789ABCDEF")
 reads = st.builds(
     Read,
     *(numbers, st.none() | st.just(station.time_at(1)), hexes, hexes, numbers, numbers, numbers, numbers),
-    *(st.text(), st.none() | numbers, st.integers(0, 15), st.text(), st.none() | hexes, st.none() | hexes),
+    *(texts, st.none() | numbers, st.integers(0, 15), texts, st.none() | hexes, st.none() | hexes),
     *(st.none() | hexes, st.none() | st.just("walk")),
 )
 

@@ -71,6 +71,15 @@ def test_an_underflow_that_garbles_a_command_is_not_taken_for_lost_samples():
         assert inventory(hall, duration_s=0.055).summary.lost_samples == 0
 
 
+@pytest.mark.parametrize("seconds", [150e-6, 400e-6])
+def test_a_short_underflow_does_not_end_the_burst(seconds):
+    hall = room(60)
+    for k in range(10):
+        hall.inject(Fault.HOST_STALL, 0.07 + 0.0217 * k, seconds=seconds)
+    outcome = inventory(hall)
+    assert outcome.complete and outcome.figures["underflows"] >= 2 and not outcome.figures["restarts"]
+
+
 def test_underflows_widen_the_margin_until_they_stop():
     hall = room()
     for k in range(250):
@@ -147,6 +156,14 @@ def test_no_tag_is_lost_to_a_bad_crc(latency_us):
 def test_once_ends_when_tags_answer_but_cannot_be_read():
     outcome = inventory(room(6, noise_dbm_hz=-105))
     assert outcome.figures["stages"]["preambles"] > 10 and not outcome.complete and outcome.summary.air_s < 2
+
+
+@pytest.mark.parametrize("stalls_per_s", [0, 60])
+def test_a_search_that_the_host_spoils_is_no_stock_take(stalls_per_s):
+    hall = room(30, noise_dbm_hz=-105, stalls_per_s=stalls_per_s, stall_s=0.9e-3)
+    batches = list(run_inventory(lab(), simulated_rig(hall), threading.Event()))
+    warned = any("tags may be missing" in note for note in Outcome(hall).take(batches).notes)
+    assert warned == bool(stalls_per_s) != any(batch.complete for batch in batches)
 
 
 def test_once_ends_although_a_spur_passes_for_a_reply_in_every_slot():

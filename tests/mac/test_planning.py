@@ -112,6 +112,15 @@ def test_once_checks_its_first_pass_and_a_silenced_tag_brings_more_but_not_for_e
     assert seen == targets
 
 
+@pytest.mark.parametrize(("silenced", "more"), [(1, False), (8, True)])
+def test_once_goes_on_while_chance_could_have_silenced_one_tag_in_every_pass(silenced, more):
+    passes = Passes(2, (), True, 1)
+    passes.count(range(400), silenced, began_s=0)
+    passes.turn_round(1)
+    passes.count(range(400), silenced, began_s=1)
+    assert passes.unsure == more
+
+
 def test_answers_that_give_no_read_restart_q_and_then_end_the_pass():
     passes = Passes(2, (), False, 1)
     assert [passes.judge(60, reads) for reads in (0, 0, 1, 0, 0, 0, 0)] == [None, "restart", None] * 2 + ["end"]

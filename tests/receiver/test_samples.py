@@ -15,6 +15,7 @@ from tests.support.receiving import epcs_in, of_type, receive
 
 SCENES = {
     "plain": Scene(ebn0_db=9),
+    "strong": Scene(ebn0_db=30),
     "offset": Scene(link=choose_link(160e3, "m2"), modulation="prask", cfo_hz=33e3, dc=0.05, antennas=2),
     "decimated": Scene(rate_hz=6e6, cfo_hz=-800),
 }
@@ -105,3 +106,10 @@ def test_samples_of_the_wrong_kind_are_refused(samples):
 def test_an_absurd_rate_is_refused(rate_hz):
     with pytest.raises(UsageError, match="sample rate"):
         Receiver(rate_hz)
+
+
+@pytest.mark.parametrize("noise_s", [0.011, 0.1, 0.503])
+def test_a_reader_that_starts_after_long_noise_is_heard_from_its_first_round(noise_s):
+    recording = inventory(Scene(cfo_hz=21e3), [1, 1, 1])
+    noise = np.random.default_rng(1).integers(-60, 60, (int(noise_s * 2e6), 1, 2), np.int16)
+    assert epcs_in(receive(recording, np.concatenate([noise, recording.samples("int16")]))) == recording.epcs

@@ -76,16 +76,17 @@ def inventory(room, rig=None, **settings):
     return Outcome(room).take(run_inventory(lab(**settings), rig or simulated_rig(room), threading.Event()))
 
 
-def with_ports(room, rx=lambda port: port, tx=lambda port: port):
+def with_ports(room, rx=lambda port: port, tx=lambda port: port, rig=None):
     """A rig for a room with one radio, whose ports pass through these functions."""
+    rig = rig or simulated_rig(room)
 
     def open_receiver():
-        radio = room.open_radio()
+        radio = rig.open_receiver()
         start_rx, start_tx = radio.start_rx, radio.start_tx
         radio.start_rx, radio.start_tx = lambda *args: rx(start_rx(*args)), lambda *args: tx(start_tx(*args))
         return radio
 
-    return replace(simulated_rig(room), open_receiver=open_receiver)
+    return replace(rig, open_receiver=open_receiver)
 
 
 def samples_at(buffers, count):
