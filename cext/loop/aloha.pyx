@@ -32,6 +32,11 @@ cdef class Aloha:
         self.in_round = False
         self.quiet_frames = self.barren_frames = 0
 
+    @property
+    def gave_up(self):
+        """The pass ended while tags still answered."""
+        return self.barren_frames >= self.patience
+
     def play(self, int tags, bint read):
         """Count one slot of the current frame, and name the next command. For experiments without samples."""
         if not self.in_round:

@@ -6,7 +6,7 @@ point up to which the signal is decided. Time to listen or detect therefore ends
 """
 from libc.math cimport INFINITY, ceil
 
-from reader._ext.loop.pace cimport guess_reaction, time_reaction, time_step
+from reader._ext.loop.pace cimport time_reaction, time_step, time_write
 from reader._ext.loop.rx_stream cimport RxStream
 from reader._ext.loop.transmitter cimport PieTiming, Transmitter
 
@@ -112,14 +112,17 @@ cdef class Duplex:
 
     cdef void send(self, double until_s) noexcept nogil:
         cdef double head_s = self.tx.head_s(), present_s
+        cdef int later_writes  # only the first one is urgent
         self.tx.send(until_s)
         if self.tx.head_s() > head_s and not self.fault:
             present_s = self.rx.present_s()
-            self.shortfall_s = max(self.shortfall_s, present_s + self.trip_s - head_s)
+            later_writes = <int>((self.tx.head_s() - head_s) * self.tx.rate_hz - 0.5) // self.tx.mtu
+            self.shortfall_s = max(
+                self.shortfall_s, present_s - later_writes * self.pace.write_s + self.trip_s - head_s)
             if self.untimed_steps == 1:
                 time_reaction(&self.pace, present_s - self.rx.read_at_s)
             elif self.rx.samples:
-                guess_reaction(&self.pace, present_s - self.rx.read_at_s)
+                time_write(&self.pace, present_s - self.rx.read_at_s)
             self.untimed_steps = 0
         if self.tx.failed:
             self.fail(EMITTER_FAILED)
@@ -136,9 +139,9 @@ cdef class Duplex:
 
     cdef void check_queue(self) noexcept nogil:
         """A radio's report of an underflow can take long to arrive, and some send none."""
-        # The round trip includes the time to make a burst's first write, which other writes may take less of.
+        # The shortfall is timed when a write returns, and the round trip includes a write already.
         cdef bint ran_dry = self.rx.port.clock != NULL and (
-            self.shortfall_s > SURE_SHORTFALL_S + self.pace.reaction_s / 2)
+            self.shortfall_s > SURE_SHORTFALL_S + max(self.pace.write_s, self.pace.reaction_s / 2))
         if self.tx.lit and (ran_dry or self.tx.head_s() < self.rx.present_s() + self.trip_s - self.slack_s):
             self.fail(STARVED)
 

@@ -26,6 +26,7 @@ cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef double DETECT_STEP_S = 60e-6
 cdef double FRUGAL_BITS = 2  # a host that takes longer to react cannot follow a collision as it arrives
+cdef int SETTLED_REACTIONS = 60  # before so many, it may be frugal only on a guess
 cdef double EARLY_REACTIONS = 3  # such a host queues the command after an EPC this much sooner than it must
 cdef int PC_BITS = 9  # by then the length is in
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
@@ -47,7 +48,7 @@ cdef class Handshake(CommandQueue):
     cdef bint slot(self) noexcept nogil:
         """Follow the slot that the last command opened. True if a tag was read, or is taken to be."""
         cdef double command_end_s = self.tx.end_s()
-        cdef bint read
+        cdef bint read, examined
         self.tags = 0
         self._suit_host()
         if not self._await_rn16(command_end_s):
@@ -58,11 +59,13 @@ cdef class Handshake(CommandQueue):
         self.rn16 = self._acknowledge()
         self.ack_end_s = self.tx.end_s()
         read = self._await_epc(self._weak_reply_end_s())
+        examined = self.receiver.detector.verdict.decided
         # A tag whose EPC was misjudged may still be talking. It misses a NAK, and a later QueryRep would lose it.
         if not (read or self.duplex.fault or self.receiver.progress() == ABSENT
                 and self.receiver.reply.fit.preamble < DOUBTFUL_PREAMBLE):
             self.free_s = max(self.free_s, self.reply_timeout_s())
-        self.tags = max(self.receiver.tags, <int>read)
+        # A slot that there was no time to look at must not pass for an empty one, which could end the pass.
+        self.tags = max(self.receiver.tags, <int>(read or not examined))
         self.deadlines_missed += self.duplex.fault != NO_FAULT
         self._adapt_detection_time(read)
         self.tag_waits = read
@@ -71,8 +74,8 @@ cdef class Handshake(CommandQueue):
 
     cdef void _suit_host(self) noexcept nogil:
         cdef double bits = self.duplex.pace.reaction_s / self.times.bit_s
-        self.receiver.frugal = self.receiver.detector.can_be_frugal and (
-            bits > (0.7 if self.receiver.frugal else 1) * FRUGAL_BITS)
+        cdef bint settled = self.receiver.frugal and self.duplex.pace.reactions >= SETTLED_REACTIONS
+        self.receiver.frugal = self.receiver.detector.can_be_frugal and bits > (0.7 if settled else 1) * FRUGAL_BITS
         self.reserve_s = max(RESERVE_S, self.duplex.pace.reaction_s)
 
     cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:

@@ -4,8 +4,9 @@
 cdef struct Pace:
     double step_s  # of the detector: three in a hundred take longer
     double reaction_s  # from a read's return to the write that it leads to: one in five takes longer
+    double write_s  # the least from a read's return to the end of any write
     int reactions  # that have been timed, up to a hundred
-    bint guessed
+    bint written
 
 
 cdef inline double nudged(double estimate_s, double taken_s, double longer_share, double nudge) noexcept nogil:
@@ -22,7 +23,8 @@ cdef inline void time_reaction(Pace *pace, double taken_s) noexcept nogil:
     pace.reaction_s = nudged(pace.reaction_s, taken_s, 0.2, max(3.0 / (pace.reactions + 9), 0.04))
 
 
-cdef inline void guess_reaction(Pace *pace, double taken_s) noexcept nogil:
-    """Until a slot has been timed, the quickest write after any read stands in, with room for a detector's step."""
+cdef inline void time_write(Pace *pace, double taken_s) noexcept nogil:
+    """Until a slot has been timed, the quickest write stands in for a reaction, with room for a detector's step."""
+    pace.write_s, pace.written = min(pace.write_s, taken_s) if pace.written else taken_s, True
     if not pace.reactions:
-        pace.reaction_s, pace.guessed = min(pace.reaction_s, 3 * taken_s) if pace.guessed else 3 * taken_s, True
+        pace.reaction_s = 3 * pace.write_s

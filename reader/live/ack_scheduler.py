@@ -94,13 +94,14 @@ class AckScheduler(Scheduler):
                     transceiver.hopper.leave()
                 yield from self._take_turn(transceiver.emitters[self._turns.next(ready)])
             else:
-                self._batcher.complete = bool(usable)
+                cut_short = self._runner.gave_up and self._runner.overloaded and not self._control.lasting
+                self._batcher.complete = bool(usable) and not cut_short
                 if not self._control.lasting:
                     return
                 transceiver.rest(transceiver.now_s + REST_S)
 
     def _begin(self, task: Task | None) -> None:
-        self._search = self._search_for(task or Task())
+        self._search, self._runner.gave_up = self._search_for(task or Task()), False
 
     def _search_for(self, task: Task) -> Search:
         settings, transceiver = self._settings, self._transceiver

@@ -10,6 +10,8 @@ from reader.live.transceiver import Transceiver
 from reader.mac.plan import LinkPlan
 from reader.phy.air import measure_air
 
+_OVERLOADED = "The host cannot keep the transmitter supplied: stop other programs, or use --mode walk."
+
 
 def radio_figures(transceiver: Transceiver) -> dict[str, object]:
     """What holds in every mode."""
@@ -67,13 +69,15 @@ def ack_figures(
 
 def ack_notes(transceiver: Transceiver, runner: Runner) -> list[str]:
     receiver, handshake = transceiver.receiver, runner.handshake
+    if runner.gave_up and runner.overloaded:
+        return [f"The search ended early, so tags may be missing. {_OVERLOADED}"]
     if receiver.preambles < 20 or receiver.good_epcs:
         return []
     cause = "They are probably too weak: move one closer, or try --encoding m4."
     if 2 * handshake.deadlines_missed > handshake.acks:
         cause = "The ACKs missed T2: use smaller buffers, a lower --blf, or --mode walk."
-    if 4 * runner.bridged_gaps > receiver.preambles:
-        cause = "The host cannot keep the transmitter supplied: stop other programs, or use --mode walk."
+    if runner.overloaded:
+        cause = _OVERLOADED
     return [f"Tags answered in {receiver.preambles} slots, but no EPC was read. {cause}"]
 
 

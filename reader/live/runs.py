@@ -23,6 +23,7 @@ from reader.phy.frames import AirEvent
 PAUSE_S, OVERRUN_S = 0.08, 0.17  # a run ends at the first chance after the one, and makes its chance that much later
 PLANNER_SHARE, LONGEST_PAUSE_S = 0.02, 0.4  # no tag is read while Python plans, so a slow host's runs are longer
 GAP_UPSET = 2  # a gap also costs a Query and its estimate of the crowd, and makes tags answer twice
+OVERLOADED_SLOTS = 25  # for each underflow
 PLANNER_REACTIONS = 50  # about what its turn takes, on any host
 
 
@@ -39,7 +40,13 @@ class Runner:
         self.access = TagAccess(settings, self.rounds.access)
         self._loaded: object = None
         self.bridged_gaps = 0
+        self.gave_up = False  # a pass that was to find every tag ended while some still answered
         self.slot_s = 0.0  # the most air time that one slot is expected to take
+
+    @property
+    def overloaded(self) -> bool:
+        """The transmitter ran dry in so many slots that the host, and not the air, must be why tags go unread."""
+        return self.bridged_gaps * OVERLOADED_SLOTS > sum(self.rounds.slots)
 
     def prepare(self, plan: LinkPlan, quality: LinkQuality, procedure: Procedure | None) -> None:
         """Before each burst."""
@@ -67,7 +74,8 @@ class Runner:
         )
         only_select = passes.only_selecting
         emitter.margins.planner_took(PLANNER_REACTIONS * transceiver.duplex.reaction_s)
-        pause_s = began_s + min(max(PAUSE_S, emitter.margins.cover_s / PLANNER_SHARE), LONGEST_PAUSE_S)
+        # The first runs are short on any host, since their link rests on a guess of its speed.
+        pause_s = began_s + max(PAUSE_S, min(emitter.margins.cover_s / PLANNER_SHARE, LONGEST_PAUSE_S, 2 * began_s))
         stop_s = began_s if only_select else min(pause_s + OVERRUN_S, turn_ends_s)
         times = {"pause_s": pause_s, "stop_s": stop_s, "limit_s": limit_s, "slot_s": self.slot_s}
         rounds.run(aloha, selects, times | {"cover_s": emitter.margins.cover_s})
@@ -96,6 +104,7 @@ class Runner:
             passes.selected(transceiver.frequency_hz)
             emitter.worked()
         remedy = passes.judge(sum(rounds.slots[1:]) - sum(slots[1:]), len(identities))
+        self.gave_up |= passes.once and (remedy == "end" or (rounds.pass_over and aloha.gave_up))
         if remedy == "restart":
             aloha.expect(0)
         return RunResult(rounds.pass_over or remedy == "end", search.known_tags.add(identities))
