@@ -25,6 +25,6 @@ cdef inline void time_reaction(Pace *pace, double taken_s) noexcept nogil:
 
 cdef inline void time_write(Pace *pace, double taken_s) noexcept nogil:
     """Until a slot has been timed, the quickest write stands in for a reaction, with room for a detector's step."""
-    pace.write_s, pace.written = min(pace.write_s, taken_s) if pace.written else taken_s, True
+    pace.write_s, pace.written = max(min(pace.write_s, taken_s) if pace.written else taken_s, 0.0), True
     if not pace.reactions:
         pace.reaction_s = 3 * pace.write_s

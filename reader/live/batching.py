@@ -33,6 +33,13 @@ class EventBatch(NamedTuple):
     unix_s: float  # the wall clock at the batch's air time, read afresh since a Pi's clock jumps when it is set
     progress: Batch
 
+    def repeats(self, before: EventBatch) -> bool:
+        """It only says that more time has passed, with nothing to do."""
+        now, then = self.progress, before.progress
+        places = {(segment.emitter, segment.frequency_hz) for segment in (*before.segments[-1:], *self.segments)}
+        resting = now.task is then.task and now.complete == then.complete and (now.complete or now.task is None)
+        return resting and len(places) == 1 and not (now.notes or self.weight())
+
     def weight(self) -> int:
         return sum(len(segment.events) for segment in self.segments)
 

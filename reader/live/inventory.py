@@ -63,7 +63,7 @@ def run_inventory(
             # In this thread, so that a slow consumer slows the room, and nothing is dropped.
             yield from inventory.batches(exits.enter_context(contextlib.closing(inventory.event_batches(stop))))
         else:
-            relay = Relay(inventory.event_batches, stop, EventBatch.weight)
+            relay = Relay(inventory.event_batches, stop, EventBatch.weight, repeats=EventBatch.repeats)
             event_batches = exits.enter_context(contextlib.closing(iter(relay)))
             yield from report_drops(inventory.batches(event_batches), lambda: relay.dropped)
 

@@ -13,12 +13,14 @@ from reader.records import Batch, Summary
 
 Item = TypeVar("Item")
 CAPACITY = 600  # a minute, at ten items a second
+BACKLOG = 10
 
 
 class Relay(Generic[Item]):
     """Iterates `source` in another thread. A full queue drops its oldest item, so the last is always delivered.
 
     `dropped` adds up `weigh` of what was dropped. The source's error is raised after the items before it.
+    Behind a backlog, an item that only `repeats` the one before is left out, so that idling pushes nothing out.
     Leaving the iteration early sets `stop`, and waits for the source to end.
     """
 
@@ -28,7 +30,9 @@ class Relay(Generic[Item]):
         stop: threading.Event,
         weigh: Callable[[Item], int],
         capacity: int = CAPACITY,
+        repeats: Callable[[Item, Item], bool] = lambda item, before: False,
     ) -> None:
+        self._repeats = repeats
         self._source, self._stop, self._weigh, self._capacity = source, stop, weigh, capacity
         self._items: deque[Item] = deque()
         self._news = threading.Event()
@@ -61,8 +65,14 @@ class Relay(Generic[Item]):
             raise self._error
 
     def _produce(self) -> None:
+        before: list[Item] = []
+        left_out = False
         try:
             for item in self._source(self._stop):
+                left_out = len(self._items) >= BACKLOG and self._repeats(item, *before)
+                before = [item]
+                if left_out:
+                    continue
                 if len(self._items) >= self._capacity:
                     self.dropped += self._weigh(self._items.popleft())
                 self._items.append(item)
@@ -70,6 +80,8 @@ class Relay(Generic[Item]):
         except BaseException as error:
             self._error = error
         finally:
+            if left_out:
+                self._items.extend(before)
             self._ended = True
             self._news.set()
 

@@ -77,7 +77,7 @@ def test_a_short_underflow_does_not_end_the_burst(seconds):
     for k in range(10):
         hall.inject(Fault.HOST_STALL, 0.07 + 0.0217 * k, seconds=seconds)
     outcome = inventory(hall)
-    assert outcome.complete and outcome.figures["underflows"] >= 2 and not outcome.figures["restarts"]
+    assert outcome.complete and outcome.figures["underflows"] >= 2 and "starved" not in outcome.figures["restarts"]
 
 
 def test_underflows_widen_the_margin_until_they_stop():

@@ -75,3 +75,18 @@ def test_without_real_time_priority_it_carries_on_and_restores_everything(monkey
     with realtime.urgent() as granted:
         assert not granted.priority and sys.getswitchinterval() < before[0]
     assert (sys.getswitchinterval(), gc.get_freeze_count()) == (pytest.approx(before[0]), 0)
+
+
+def test_idling_behind_a_blocked_consumer_pushes_nothing_out():
+    finished = threading.Event()
+
+    def source(_):
+        yield from [0, *range(1, 6), *[0] * 5000, 7, *[0] * 5000]
+        finished.set()
+
+    relay = Relay(source, threading.Event(), bool, repeats=lambda item, _: not item)
+    items = iter(relay)
+    first = next(items)
+    assert finished.wait(30)
+    rest = list(items)
+    assert [item for item in (first, *rest) if item] == [1, 2, 3, 4, 5, 7] and rest[-1] == 0 and not relay.dropped
