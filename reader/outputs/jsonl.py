@@ -7,20 +7,16 @@ import json
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from reader._ext.files.read_json import Form
 from reader.records import Read, Record, as_dict
 from reader.tags.entries import Event, Tally
 from reader.tags.labels import Labels
 
 if TYPE_CHECKING:
+    from reader._ext.files.read_json import Form
     from reader.store.queries import Station, Tag
 
 _OPTIONAL = ("tid", "xpc", "user", "mode", "emitter", "pc")
 _ABOUT_A_TAG = (Read, Event)
-_FORMS: dict[type, Form] = {
-    kind: Form(kind, '{"type": "read"', [(each.name, each.name in _OPTIONAL) for each in fields(kind)])
-    for kind in (Read, Tally)
-}
 _quoted = functools.lru_cache(256)(json.dumps)
 _encode = json.JSONEncoder(allow_nan=False).encode
 
@@ -41,10 +37,20 @@ def members(record: Record | Event) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None or name not in optional}
 
 
+@functools.cache
+def _forms() -> dict[type, Form]:
+    from reader._ext.files.read_json import Form  # `--help` loads no compiled code
+
+    return {
+        kind: Form(kind, '{"type": "read"', [(each.name, each.name in _OPTIONAL) for each in fields(kind)])
+        for kind in (Read, Tally)
+    }
+
+
 def to_json(record: Record | Event, labels: Labels) -> str:
     if not isinstance(record, _ABOUT_A_TAG):
         return dumps(members(record))
-    form = _FORMS.get(type(record))
+    form = _forms().get(type(record))
     text = (form and form.open_object(record)) or dumps(members(record))[:-1]
     if labels.fields and (found := labels.of(record.epc, record.tid, record.pc)):
         text += f", {_encode(found)[1:-1]}"

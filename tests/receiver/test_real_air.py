@@ -195,7 +195,8 @@ def test_each_effect_is_measured_on_a_bare_carrier(effect, name, level_db, offse
     air = Air(BASE)
     air.wait(30e-3)
     measured = measure_air(stream_after(effect(air.render())))
-    (found,) = measured.effects
+    # A lamp's line is sometimes steady enough to be removed as a tone too.
+    (found,) = (each for each in measured.effects if (name, each.name) != ("lamp", "tone"))
     assert (found.name, found.level_db, found.offset_hz) == (
         name,
         pytest.approx(level_db, abs=2),

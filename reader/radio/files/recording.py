@@ -11,7 +11,7 @@ from reader.radio.files.layout import Converter, Layout, Samples
 from reader.radio.files.stream import ByteStream
 
 _BLOCK_BYTES = 1 << 18  # large enough to hide Python's cost for each block, and small enough to stay in L2 cache
-_MAPPED_BYTES = 1 << 22
+_MAPPED_BYTES = 1 << 21
 
 
 @dataclass(slots=True)
