@@ -22,6 +22,7 @@ FUTILE_CONTACTS = 40  # in a row, with no word gained
 SILENT_KILLS = 2  # that the tag survives, before its password is taken to be another
 LISTED_TAGS = 8
 LOOK_AROUND_S = 3.0
+STUCK_S = 300.0  # a search for one tag takes seconds. One whose records were dropped is never complete
 _REMEDIES = {
     Failure.OVERRUN: "The bank is shorter than that: `tag read` shows all of it.",
     Failure.LOCKED: "Set GEN2READER_ACCESS_PASSWORD. A permalocked field can never be changed.",
@@ -109,7 +110,7 @@ class Session:
 
     def _follow(self, task: Task) -> Iterator[Batch]:
         """The task's batches, until it is complete or the caller has had enough. The carrier then goes off."""
-        self._control.task = task
+        self._control.task, stuck_at_s = task, None
         try:
             for batch in self._batches:
                 self._air_s = round(batch.air_s, 6)
@@ -118,6 +119,11 @@ class Session:
                     yield batch
                     if batch.complete:
                         return
+                    if batch.air_s > (stuck_at_s := stuck_at_s or batch.air_s + STUCK_S):
+                        raise RadioError(
+                            "The search for the tag does not end, so a change may be part done. Stop other programs, "
+                            "and check the tag with `tag read`."
+                        )
             self.ended = True
         except TooSlow as error:
             self.ended = True

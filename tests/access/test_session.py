@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from reader.access import requests
+from reader.access import session as session_module
 from reader.access.encoding import Roll
 from reader.access.requests import Target
 from reader.access.session import Session
@@ -158,3 +159,14 @@ def test_a_locked_tag_does_not_use_up_an_epc_and_a_damaged_journal_is_refused(tm
     (tmp_path / "list.txt.journal").write_text("done?\n")
     with pytest.raises(UsageError, match=r"Line 1 .* damaged"):
         encode(room(1), path)
+
+
+def test_a_search_that_never_completes_is_an_error_and_changes_nothing(monkeypatch):
+    hall, run = room(3), session_module.run_inventory
+    monkeypatch.setattr(session_module, "STUCK_S", 0.5)
+    monkeypatch.setattr(
+        session_module, "run_inventory", lambda *args, **kw: (b._replace(complete=False) for b in run(*args, **kw))
+    )
+    with pytest.raises(RadioError, match="does not end"):
+        perform(hall, requests.write("user", 0, "BEEF", 0))
+    assert "BEEF" not in hall.memories.read(1).banks["user"]
