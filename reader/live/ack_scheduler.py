@@ -94,8 +94,7 @@ class AckScheduler(Scheduler):
                     transceiver.hopper.leave()
                 yield from self._take_turn(transceiver.emitters[self._turns.next(ready)])
             else:
-                cut_short = self._runner.gave_up and self._runner.overloaded and not self._control.lasting
-                self._batcher.complete = bool(usable) and not cut_short
+                self._batcher.complete = bool(usable) and (self._control.lasting or not self._runner.cut_short)
                 if not self._control.lasting:
                     return
                 transceiver.rest(transceiver.now_s + REST_S)

@@ -69,7 +69,7 @@ def ack_figures(
 
 def ack_notes(transceiver: Transceiver, runner: Runner) -> list[str]:
     receiver, handshake = transceiver.receiver, runner.handshake
-    if runner.gave_up and runner.overloaded:
+    if runner.cut_short:
         return [f"The search ended early, so tags may be missing. {_OVERLOADED}"]
     if receiver.preambles < 20 or receiver.good_epcs:
         return []

@@ -48,6 +48,11 @@ class Runner:
         """The transmitter ran dry in so many slots that the host, and not the air, must be why tags go unread."""
         return self.bridged_gaps * OVERLOADED_SLOTS > sum(self.rounds.slots)
 
+    @property
+    def cut_short(self) -> bool:
+        """The host is why a search ended before every tag was read."""
+        return self.gave_up and self.overloaded
+
     def prepare(self, plan: LinkPlan, quality: LinkQuality, procedure: Procedure | None) -> None:
         """Before each burst."""
         self._plan, self._quality = plan, quality

@@ -29,7 +29,7 @@ class LinkChooser:
 
     def plan(self, trip_s: float, margins: Margins) -> LinkPlan:
         """For the next burst. It also sets the margin."""
-        if abs(trip_s - self._trip_s) > LEAD_TOLERANCE * trip_s:
+        if self._has_moved(trip_s):
             self._trip_s = trip_s
         self._worth, self._underflows = {}, margins.underflows
         _, link, margins.margin_s = self._best(margins)
@@ -50,9 +50,8 @@ class LinkChooser:
                 return True
             if quality.predict and (lit_s > REVIEW_S or abs(quality.leak_db - leak_db) > 3):
                 return True
-        moved = abs(trip_s - self._trip_s) > LEAD_TOLERANCE * trip_s
         widened = margins.margin_s > margins.choices_s[0] and lit_s > CALM_S
-        if not (moved or widened or margins.underflows > self._underflows):
+        if not (self._has_moved(trip_s) or widened or margins.underflows > self._underflows):
             return False
         self._trip_s, self._underflows = trip_s, margins.underflows
         score, best, margin_s = self._best(margins)
@@ -61,6 +60,9 @@ class LinkChooser:
             self._plan.set_lead(trip_s + margin_s)
             return False
         return score > (WORTH_A_GAP if lit_s < REVIEW_S else 1) * self._present_score(margins)
+
+    def _has_moved(self, trip_s: float) -> bool:
+        return abs(trip_s - self._trip_s) > LEAD_TOLERANCE * trip_s
 
     def _present_score(self, margins: Margins) -> float:
         assert self._plan
