@@ -17,7 +17,7 @@ cdef struct Verdict:
     int count  # 0 for an empty slot
     int bits  # leading RN16 bits that rest on samples; 16 for a whole reply
     bint decided  # enough has arrived to tell an empty slot from an occupied one
-    bint unexplained  # a frugal detector's one tag leaves more than noise, as if there were others
+    int unexplained  # other tags that a frugal detector has found signs of, up to two
     Tag tags[MAX_TAGS]  # most trusted first
 
 
@@ -32,7 +32,7 @@ cdef inline double tag_ebn0(const Slot *slot, const Tag *tag) noexcept nogil:
 cdef class Detector:
     cdef Verdict verdict  # the best so far; it may be used after any step
     cdef bint can_be_frugal
-    cdef bint frugal  # set by the owner between slots: time is so short that one tag's RN16 is all that is wanted
+    cdef public bint frugal  # set by the owner between slots: time is so short that one tag's RN16 will do
 
     # Forget the last slot.
     cdef void begin(self, const Slot *slot) noexcept nogil

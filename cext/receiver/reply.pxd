@@ -41,6 +41,8 @@ cdef class Reply:
     cdef void begin(self, Answer answer, int words) noexcept nogil
     # Take in the slot's new samples; cheap if there are few. The slot's link must be known.
     cdef ReplyState advance(self, const Slot *slot) noexcept nogil
+    # Follow an arriving RN16 over the new samples and renew `fit`, with no new search.
+    cdef void glance(self, const Slot *slot) noexcept nogil
     # Make the passes that a hurried reader left out. True if the CRC is good now.
     cdef bint retry(self, const Slot *slot) noexcept nogil
 

@@ -75,7 +75,7 @@ cdef class Reply:
                     return self.state
             else:
                 self.known_bits = self._detect(16, False) if self.aligned else 0
-                if self.hurried and self.known_bits > 4 and self.searches > 1:
+                if self.hurried and self.known_bits > 4 and (self.searches > 1 or unannounced):
                     assess(self.tracker, slot, self.tracker.units, self.tracker.preamble_units, &self.fit)
         elif whole or slot.closed:
             whole = (self._check(slot) if self.hurried else self._finish_frame(slot)) or whole
@@ -83,6 +83,10 @@ cdef class Reply:
             self.state = REPLY_COMPLETE
         self._note_times(slot)
         return self.state
+
+    cdef void glance(self, const Slot *slot) noexcept nogil:
+        self._follow(slot)
+        assess(self.tracker, slot, self.tracker.units, self.tracker.preamble_units, &self.fit)
 
     cdef bint retry(self, const Slot *slot) noexcept nogil:
         if self.may_improve:
@@ -105,8 +109,7 @@ cdef class Reply:
             return False
         if self.searches > 1:
             return True
-        self._follow(slot)
-        assess(self.tracker, slot, self.tracker.units, self.tracker.preamble_units, &self.fit)
+        self.glance(slot)
         return self.fit.ebn0 >= 2 * CLEAN_EBN0 or self.tracker.units < self.tracker.preamble_units + 6
 
     cdef bint _acquire(self, const Slot *slot) noexcept nogil:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from reader.gen2.link import Link
-from reader.mac.throughput import PLAIN_RECOVERY, Loads, SlotTimes, joint_recovery, learnt_recovery
+from reader.mac.throughput import FRUGAL_RECOVERY, PLAIN_RECOVERY, Loads, SlotTimes, joint_recovery, learnt_recovery
 from reader.mac.timing import DETECT_S, EPC_REPLY_BITS, AckMode, timing_of
 
 RELEARN_SLOTS = 500
@@ -55,8 +55,8 @@ class LinkPlan:
         }
 
     @cached_property
-    def _plain_loads(self) -> Loads:
-        return self._times.loads(PLAIN_RECOVERY)
+    def _frugal_loads(self) -> Loads:
+        return self._times.loads(FRUGAL_RECOVERY)
 
     def selects_s(self, selects: Sequence[str]) -> float:
         return sum(self.timing.link.command_s(bits) + self.timing.link.t4_s + self.lead_s for bits in selects)
@@ -64,7 +64,7 @@ class LinkPlan:
     def loads(self, slots: Sequence[int], reads: Sequence[int], frugal: bool = False) -> Loads:
         """The counts are by the number of tags in the slot, from 0."""
         if frugal:  # tags are only counted as one or more, so there is little to learn from
-            return self._plain_loads
+            return self._frugal_loads
         if (occupied := sum(slots[1:])) >= self._relearn_at:
             self._relearn_at = occupied + min(occupied, RELEARN_SLOTS)
             self._loads = self._times.loads(learnt_recovery(self._prior, slots[1:], reads[1:]))

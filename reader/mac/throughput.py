@@ -12,6 +12,7 @@ from reader.mac.timing import DETECT_S, Timing
 
 # The share of slots with 1 to 5 tags that give a read, before any has been counted.
 JOINT_RECOVERY = (1.0, 0.96, 0.88, 0.7, 0.5)
+FRUGAL_RECOVERY = (1.0, 0.93, 0.82, 0.6, 0.35)
 PLAIN_RECOVERY = (1.0, 0.7, 0.5, 0.3, 0.2)
 PRIOR_SLOTS = 20
 BLIND_BITS = 12  # with so many of an RN16 still unheard when the ACK begins, joint detection gains nothing

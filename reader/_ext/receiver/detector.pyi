@@ -1,2 +1,3 @@
 class Detector:
+    frugal: bool
     def can_serve(self, miller: int, antennas: int, magnitude_only: bool) -> bool: ...
