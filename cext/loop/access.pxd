@@ -36,7 +36,8 @@ cdef class Access:
     cdef LiveReceiver receiver
     cdef Step request_handle
     cdef StepList first_steps
-    cdef bint wanted, always_hold
+    cdef readonly bint wanted
+    cdef bint always_hold
     cdef readonly bint holding
     cdef double queue_s
     cdef uint16_t handle, last_number

@@ -7,6 +7,7 @@ cdef class Bursts(Duplex):
     cdef readonly long long bursts
 
     cdef void start_burst(self) noexcept nogil
+    cdef bint gap_within(self, double start_s, double end_s) noexcept nogil
     cdef double bridge_gap(self, double t4_s, double limit_s) noexcept nogil
     cdef void end_burst(self) noexcept nogil
 

@@ -10,6 +10,7 @@ cdef double RAMP_S = 100e-6
 cdef double SETTLE_S = 1550e-6  # the standard's 1500 us, and a little for the radio's filters
 cdef double OFF_S = 1050e-6
 cdef double HARMLESS_GAP_S = 25e-6  # two delimiters. After a longer one, tags are given time to power up again
+cdef double LONGEST_GAP_S = 10e-3  # that is bridged
 cdef int NAK = 0b11000000  # harmless to a tag that has just powered up, so it serves to find the timing
 # A burst that clips has come back, so its command is lost if it has not been heard this much later.
 cdef double CLIPPED_PROBE_S = 10e-3
@@ -59,10 +60,15 @@ cdef class Bursts(Duplex):
         self.hear_out()
         self._measure()
 
+    cdef bint gap_within(self, double start_s, double end_s) noexcept nogil:
+        """Whether the command between these times has a gap in it that no tag could overlook."""
+        return (self.shortfall_s > HARMLESS_GAP_S + self.pace.write_s
+                and start_s + self.tx.pie.delimiter_s < self.short_at_s < end_s - self.tx.pie.tari_s)
+
     cdef double bridge_gap(self, double t4_s, double limit_s) noexcept nogil:
         """After an underflow, find the timing again without ending the burst. Returns when a command may follow.
 
-        The fault stands if that cannot be done by `limit_s`, or if the carrier has gone for so long that it is off.
+        The fault stands if that cannot be done by `limit_s`, or if the carrier has been gone for long.
         """
         cdef double origin_s = self.tx.origin_s, dry_s, gap_s
         if self.fault != STARVED or self.tx.failed or self.rx.broken:
@@ -72,7 +78,7 @@ cdef class Bursts(Duplex):
             return 0
         dry_s = self.rx.present_s() + self.trip_s
         gap_s = max(self.shortfall_s, dry_s - self.tx.head_s())
-        if self.tx.head_s() < dry_s - OFF_S or (
+        if gap_s > LONGEST_GAP_S or (
                 max(self.tx.end_s(), self.tx.head_s()) + 2 * (gap_s + SETTLE_S + self.lead_s) > limit_s):
             return 0
         self.tx.origin_s += max(gap_s, 0.0)

@@ -24,6 +24,7 @@ cdef class Duplex:
     cdef readonly Fault fault
     cdef readonly double planner_s, offset_hz
     cdef readonly double shortfall_s  # the most by which the queue has been too short in this burst
+    cdef double short_at_s  # where the signal ran out then
 
     cdef bint listen(self, double until_s, double hold_s) noexcept nogil
     cdef bint listen_before(self, double until_s, double hold_s, double reserve_s) noexcept nogil
@@ -33,6 +34,7 @@ cdef class Duplex:
     cdef void check(self) noexcept nogil
     cdef void check_queue(self) noexcept nogil
     cdef void hear_out(self) noexcept nogil
+    cdef bint analysis_is_overdue(self) noexcept nogil
     cdef void analyse_if_overdue(self) noexcept nogil
     cdef void leave(self, double until_s) noexcept nogil
     cdef void resume(self) noexcept nogil

@@ -17,7 +17,8 @@ cdef double MAX_LISTEN_S = 500e-6, SHORT_LISTEN_S = 50e-6
 cdef double STEP_S = 1.5e-6
 cdef double SLACK_S = 50e-6
 cdef double WINDOW_STEP_REACTIONS = 4  # a step of the work on the noise's spectrum, of which a window has six
-cdef double WINDOW_PATIENCE_S = 0.03
+cdef double WINDOW_REACTIONS = 8 * WINDOW_STEP_REACTIONS
+cdef double WINDOW_PATIENCE_S = 0.03, ANALYSIS_SHARE = 0.02  # of the air time, at most
 cdef double LISTEN_REACTIONS = 12  # a slow host reads more at a time
 
 
@@ -111,14 +112,15 @@ cdef class Duplex:
             self.untimed_steps, needed = self.untimed_steps + 1, False
 
     cdef void send(self, double until_s) noexcept nogil:
-        cdef double head_s = self.tx.head_s(), present_s
+        cdef double head_s = self.tx.head_s(), present_s, shortfall_s
         cdef int later_writes  # only the first one is urgent
         self.tx.send(until_s)
         if self.tx.head_s() > head_s and not self.fault:
             present_s = self.rx.present_s()
             later_writes = <int>((self.tx.head_s() - head_s) * self.tx.rate_hz - 0.5) // self.tx.mtu
-            self.shortfall_s = max(
-                self.shortfall_s, present_s - later_writes * self.pace.write_s + self.trip_s - head_s)
+            shortfall_s = present_s - later_writes * self.pace.write_s + self.trip_s - head_s
+            if shortfall_s > self.shortfall_s:
+                self.shortfall_s, self.short_at_s = shortfall_s, head_s
             if self.untimed_steps == 1:
                 time_reaction(&self.pace, present_s - self.rx.read_at_s)
             elif self.rx.samples:
@@ -154,12 +156,16 @@ cdef class Duplex:
         if not self.fault:
             self.offset_hz = self.receiver.stream.carrier.offset_hz()
 
-    cdef void analyse_if_overdue(self) noexcept nogil:
-        """Where no reply has been long enough to leave time for the spectrum, the next command waits for it."""
+    cdef bint analysis_is_overdue(self) noexcept nogil:
+        """No reply has been long enough to leave time for the spectrum."""
         cdef double waited_s = self.rx.now_s() - self.receiver.stream.cleaner.window.end / self.rx.rate_hz
-        cdef double work_s = 8 * WINDOW_STEP_REACTIONS * self.pace.reaction_s
-        if self.receiver.stream.cleaner.has_window() and waited_s > WINDOW_PATIENCE_S:
-            self.send(self.rx.present_s() + self.lead_s + work_s + MAX_LISTEN_S)
+        return self.receiver.stream.cleaner.has_window() and waited_s > max(
+            WINDOW_PATIENCE_S, WINDOW_REACTIONS * self.pace.reaction_s / ANALYSIS_SHARE)
+
+    cdef void analyse_if_overdue(self) noexcept nogil:
+        """The next command then waits for it."""
+        if self.analysis_is_overdue():
+            self.send(self.rx.present_s() + self.lead_s + WINDOW_REACTIONS * self.pace.reaction_s + MAX_LISTEN_S)
             self.listen(self.rx.now_s() + MAX_LISTEN_S, INFINITY)
 
     cdef void leave(self, double until_s) noexcept nogil:

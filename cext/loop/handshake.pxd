@@ -4,7 +4,7 @@ from reader._ext.loop.command_queue cimport CommandQueue
 
 
 cdef class Handshake(CommandQueue):
-    cdef double ack_end_s, limit_s, stride_s, detect_collided_s
+    cdef double ack_start_s, ack_end_s, limit_s, stride_s, detect_collided_s
     cdef double reserve_s  # for reacting to the last samples before a choice
     cdef int wary_slots
     cdef int acknowledged_tag  # its place in the verdict, or -1
@@ -17,11 +17,12 @@ cdef class Handshake(CommandQueue):
     cdef double reply_timeout_s(self) noexcept nogil
 
     cdef void _suit_host(self) noexcept nogil
-    cdef bint _attend(self, double until_s, double hold_s) noexcept nogil
-    cdef bint _attend_anyway(self, double until_s, double hold_s) noexcept nogil
+    cdef bint _attend(self, double until_s, double hold_s, bint urgent) noexcept nogil
     cdef double _answerable_s(self, double end_s) noexcept nogil
     cdef double _preamble_due_s(self, double command_end_s, int bits) noexcept nogil
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil
+    cdef double _await_preamble(self, double command_end_s) noexcept nogil
+    cdef double _start_after_s(self, double command_end_s, double rn16_end_s, double detect_s) noexcept nogil
     cdef double _ack_start_s(self, double command_end_s) noexcept nogil
     cdef uint16_t _acknowledge(self) noexcept nogil
     cdef void _adapt_detection_time(self, bint read) noexcept nogil

@@ -14,7 +14,7 @@ it knows at once, and lets a tag go whose EPC has begun cleanly, without waiting
 from libc.math cimport INFINITY
 from libc.stdint cimport uint16_t
 
-from reader._ext.loop.command_queue cimport ACK_BITS, CLOSED, FIRST_ZERO, Deadlines
+from reader._ext.loop.command_queue cimport ACK_BITS, FIRST_ZERO, Deadlines
 from reader._ext.loop.duplex cimport NO_FAULT, Duplex
 from reader._ext.loop.live_receiver cimport ABSENT, BAD, GOOD, PENDING, SIZED
 from reader._ext.receiver.detector cimport Verdict
@@ -22,13 +22,16 @@ from reader._ext.receiver.pie cimport ANSWER_EPC
 
 cdef double RESERVE_S = 6e-6  # listening stops this long before a choice, so that the detector sees the last samples
 cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
-cdef double QUEUE_S = 1e-3  # beyond the lead, where the future is known
+cdef double QUEUE_S = 4e-3  # beyond the lead, where the future is known
+cdef double ANALYSIS_READ_S = 520e-6  # the carrier loop's longest tick, at whose end a step is taken
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
 cdef double DETECT_STEP_S = 60e-6
 cdef double FRUGAL_BITS = 2  # a host that takes longer to react cannot follow a collision as it arrives
 cdef int SETTLED_REACTIONS = 60  # before so many, it may be frugal only on a guess
 cdef double EARLY_REACTIONS = 3  # such a host queues the command after an EPC this much sooner than it must
+cdef double SPARED_MARGIN = 0.9  # of the margin, for a bit that would otherwise be guessed
 cdef int PC_BITS = 9  # by then the length is in
+cdef int LEAST_EPC_BITS = 32  # the PC and the CRC
 cdef int SURE_BITS = 4  # after so many, the tags' clocks are known well enough to fix the ACK's start
 cdef double DOUBTFUL_PREAMBLE = 8  # too weak to read on, but seldom reached by noise
 # Under this Eb/N0 (11 dB), a tag's preamble may be missed and its PC misread. Others may then go unheard.
@@ -52,12 +55,12 @@ cdef class Handshake(CommandQueue):
         self.tags = 0
         self._suit_host()
         if not self._await_rn16(command_end_s):
-            if self.wary_slots and self.opened == CLOSED:
+            if self.wary_slots:
                 self.free_s, self.tag_may_wait = max(self.free_s, command_end_s + self.times.ack_earliest_s), True
                 self.wary_slots -= 1
             return False
         self.rn16 = self._acknowledge()
-        self.ack_end_s = self.tx.end_s()
+        self.ack_start_s, self.ack_end_s = self.start_s, self.tx.end_s()
         read = self._await_epc(self._weak_reply_end_s())
         examined = self.receiver.detector.verdict.decided
         # A tag whose EPC was misjudged may still be talking. It misses a NAK, and a later QueryRep would lose it.
@@ -78,27 +81,24 @@ cdef class Handshake(CommandQueue):
         self.receiver.frugal = self.receiver.detector.can_be_frugal and bits > (0.7 if settled else 1) * FRUGAL_BITS
         self.reserve_s = max(RESERVE_S, self.duplex.pace.reaction_s)
 
-    cdef bint _attend(self, double until_s, double hold_s) noexcept nogil:
-        """Listen once, for a stride at least, and let the detector catch up. False when it is time to decide."""
+    cdef bint _attend(self, double until_s, double hold_s, bint urgent) noexcept nogil:
+        """Listen for a stride, or on to `until_s`, and let the detector catch up. False when it is time to decide.
+
+        A bit that is guessed loses the slot, which is worse than a risk of underflow. So a frugal host gives up its
+        margin for an `urgent` one.
+        """
         # On a slow host each call to the radio is dear, so a stride lasts as long as a long step of the detector.
         cdef double stride_s = max(self.stride_s, min(self.duplex.pace.step_s, 4 * self.times.bit_s))
+        cdef double spared_s = SPARED_MARGIN * (self.duplex.lead_s - self.duplex.trip_s)
         if not self.receiver.frugal:
             until_s = max(until_s, self.duplex.rx.now_s() + stride_s)
         elif until_s <= self.duplex.rx.now_s():
             until_s = self.duplex.rx.now_s() + self.reserve_s
-        if not self.duplex.listen_before(until_s, hold_s, self.reserve_s):
+        if not (self.duplex.listen_before(until_s, hold_s, self.reserve_s) or urgent and self.receiver.frugal
+                and self.duplex.listen_before(self.duplex.rx.now_s() + 3 * self.times.bit_s, hold_s,
+                                              self.reserve_s - spared_s)):
             return False
         self.duplex.detect(max(stride_s, self.duplex.rx.block_s()), hold_s, True)
-        return True
-
-    cdef bint _attend_anyway(self, double until_s, double hold_s) noexcept nogil:
-        """A bit that is guessed loses the slot, which is worse than the risk of taking half of the margin."""
-        cdef double margin_s = self.duplex.lead_s - self.duplex.trip_s
-        if until_s <= self.duplex.rx.now_s():
-            until_s = self.duplex.rx.now_s() + self.reserve_s
-        if not self.duplex.listen_before(until_s, hold_s, self.reserve_s - margin_s / 2):
-            return False
-        self.duplex.detect(INFINITY, hold_s, True)
         return True
 
     cdef double _answerable_s(self, double end_s) noexcept nogil:
@@ -116,26 +116,22 @@ cdef class Handshake(CommandQueue):
 
     cdef bint _await_rn16(self, double command_end_s) noexcept nogil:
         """False if the slot is empty. Otherwise the ACK is queued up to its RN16."""
-        cdef double start_s = 0, soonest_s = command_end_s + self.times.ack_soonest_s
-        cdef bint sure
+        cdef double start_s, until_s
         self.duplex.check()
-        while not self.receiver.empty():
-            start_s = self._ack_start_s(command_end_s)
-            if self.receiver.occupied():
-                sure = self.receiver.detector.verdict.bits >= SURE_BITS
-                if self.receiver.frugal and (sure or self.receiver.rn16_slot.miller == 1):
-                    break
-                self.duplex.firm_s = self.tx.start_hold_s(
-                    start_s if self.times.window_suits_all and sure else min(start_s, soonest_s))
-            if not self._attend(self._preamble_due_s(command_end_s, 0), self.tx.start_hold_s(start_s)):
-                break
+        # Whichever command follows, its start can be queued now, and a long queue outlasts a stall. An empty slot
+        # would hardly end sooner on a frugal host. But overdue work on the spectrum needs a pause.
+        if self.receiver.frugal and self.times.window_suits_all and not self.duplex.analysis_is_overdue():
+            start_s = command_end_s + self.times.ack_earliest_s - 3 * self.times.tpri_s
+            start_s = self._start_after_s(command_end_s, start_s, 0)
+        else:
+            start_s = self._await_preamble(command_end_s)
         if self.receiver.empty() or self.duplex.fault:
             return False
         self.open(start_s)
         for bit in range(2):
             while not self.receiver.decided():
-                if not (self._attend_anyway(self._preamble_due_s(command_end_s, 0), self.tx.bit_hold_s())
-                        if self.receiver.frugal else self._attend(0, self.tx.bit_hold_s())):
+                until_s = self._preamble_due_s(command_end_s, 0) if self.receiver.frugal else 0
+                if not self._attend(until_s, self.tx.bit_hold_s(), True):
                     break
             if self.receiver.empty() or self.duplex.fault:
                 return False
@@ -144,18 +140,36 @@ cdef class Handshake(CommandQueue):
             self.duplex.firm_s = self.tx.bit_hold_s()
         return True
 
+    cdef double _await_preamble(self, double command_end_s) noexcept nogil:
+        """Listen until the slot proves empty, or the ACK's start must be fixed. Returns that."""
+        cdef double start_s = 0, soonest_s = command_end_s + self.times.ack_soonest_s
+        cdef bint sure
+        while not self.receiver.empty():
+            start_s = self._ack_start_s(command_end_s)
+            if self.receiver.occupied():
+                sure = self.receiver.detector.verdict.bits >= SURE_BITS
+                if self.receiver.frugal and (sure or self.receiver.rn16_slot.miller == 1):
+                    break
+                self.duplex.firm_s = self.tx.start_hold_s(
+                    start_s if self.times.window_suits_all and sure else min(start_s, soonest_s))
+            if not self._attend(self._preamble_due_s(command_end_s, 0), self.tx.start_hold_s(start_s), False):
+                break
+        return start_s
+
+    cdef double _start_after_s(self, double command_end_s, double rn16_end_s, double detect_s) noexcept nogil:
+        """The ACK's start that leaves time for a whole RN16 and its detection, as far as T2 allows."""
+        cdef double start_s = self._answerable_s(rn16_end_s) + self.times.detect_s + detect_s - self.times.rn16_choice_s
+        return min(max(start_s, command_end_s + self.times.ack_earliest_s), command_end_s + self.times.ack_latest_s)
+
     cdef double _ack_start_s(self, double command_end_s) noexcept nogil:
         """Early enough for every tag that is known, and if possible late enough to hear them all out."""
         cdef const Verdict *verdict = &self.receiver.detector.verdict
-        cdef double earliest_s = command_end_s + self.times.ack_earliest_s
-        cdef double latest_s = command_end_s + self.times.ack_latest_s
         cdef double start_s, end_s, tpri_s
         cdef int k
         if not self.receiver.occupied():
-            return latest_s
-        start_s = self._answerable_s(self.receiver.last_rn16_end_s())
-        start_s += self.times.detect_s + (self.detect_collided_s if verdict.count > 1 else 0)
-        start_s = min(max(start_s - self.times.rn16_choice_s, earliest_s), latest_s)
+            return command_end_s + self.times.ack_latest_s
+        start_s = self._start_after_s(command_end_s, self.receiver.last_rn16_end_s(),
+                                      self.detect_collided_s if verdict.count > 1 else 0)
         if self.times.window_suits_all:
             return start_s
         for k in range(verdict.count - 1, -1, -1):  # the most trusted has the last word
@@ -200,7 +214,7 @@ cdef class Handshake(CommandQueue):
         """Use the time until the next bit is due. True if the rest need not wait."""
         cdef double hold_s = self.tx.bit_hold_s()
         self.duplex.firm_s = hold_s
-        while not self.receiver.rn16_heard_out() and self._attend(0, hold_s):
+        while not self.receiver.rn16_heard_out() and self._attend(0, hold_s, False):
             pass
         self.duplex.detect(INFINITY, hold_s, False)
         return self.receiver.rn16_heard_out()
@@ -218,7 +232,7 @@ cdef class Handshake(CommandQueue):
                 break
             if spare_s < half_s and self.duplex.rx.now_s() < until_s - 1.5 * half_s:
                 until_s -= half_s
-            if not (self._attend(until_s, hold_s) if known else self._attend_anyway(until_s, hold_s)):
+            if not self._attend(until_s, hold_s, not known):
                 break
         return self.receiver.knows_bit(15)
 
@@ -250,8 +264,12 @@ cdef class Handshake(CommandQueue):
 
     cdef bint _await_epc(self, double weak_end_s) noexcept nogil:
         """False if no EPC came, or a bad one. Otherwise the next command's frame-sync is queued."""
-        cdef double start_s = INFINITY, now_s, until_s
+        cdef double start_s = INFINITY, now_s, until_s, sure_s
         cdef bint trusted = False
+        if self.receiver.lone() if self.receiver.frugal else self.acknowledged_tag >= 0 and not self.cut_short:
+            # An EPC is all but sure to come, and none is shorter than this.
+            self.duplex.firm_s = (self.ack_end_s + self.times.silence_s + LEAST_EPC_BITS * self.times.bit_s
+                                  + NAK_TPRI * self.times.tpri_s)
         while self.receiver.progress() in (PENDING, SIZED):
             now_s = self.duplex.rx.now_s()
             until_s = self._preamble_due_s(self.ack_end_s, PC_BITS)
@@ -268,9 +286,13 @@ cdef class Handshake(CommandQueue):
                     until_s = start_s - self.duplex.lead_s - EARLY_REACTIONS * self.reserve_s
                     if until_s < now_s + 2 * self.reserve_s and self.receiver.reply.known_bits >= 16:
                         break
-                self.duplex.send(min(now_s + self.duplex.lead_s + max(QUEUE_S, 24 * self.reserve_s),
-                                     (now_s + 15 * self.receiver.reply_end_s()) / 16))
-            if not self._attend(until_s, self.tx.start_hold_s(start_s)):
+                    if self.receiver.stream.cleaner.has_window():  # a short read leaves time for a step of that work
+                        until_s = min(until_s, now_s + ANALYSIS_READ_S)
+                sure_s = (now_s + 15 * self.receiver.reply_end_s()) / 16  # the tag's clock is still rough
+                if self.receiver.frugal:
+                    sure_s = min(sure_s + NAK_TPRI * self.times.tpri_s, self.tx.start_hold_s(start_s))
+                self.duplex.send(min(now_s + self.duplex.lead_s + max(QUEUE_S, 24 * self.reserve_s), sure_s))
+            if not self._attend(until_s, self.tx.start_hold_s(start_s), False):
                 break
         if self.receiver.progress() == ABSENT or self.duplex.fault:
             return weak_end_s > 0 and self._refuse_at(weak_end_s)

@@ -12,8 +12,8 @@ from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16
 
 cdef enum:
     MAX_SELECTS = 30
-    FUTILE_BRIDGES = 2
-    MAX_GAPS = 32  # in one run
+    FUTILE_BRIDGES = 4
+    MAX_GAPS = 64  # in one run
 
 cdef struct Gap:
     double shortfall_s  # of the queue
@@ -42,6 +42,7 @@ cdef class Rounds:
     cdef bint loaded
     cdef Gap gaps[MAX_GAPS]
     cdef int gap_count, run_slots
+    cdef double gaps_lost_s  # in this run
     cdef int futile_bridges  # since the last slot that was finished
     cdef readonly bint slot_done, pass_over
     cdef readonly int64_t rounds
@@ -73,7 +74,7 @@ cdef class Rounds:
         for k, bits in enumerate(selects):
             self.selects[k] = bits_of(bits)
         self.slot_done = self.pass_over = False
-        self.run_slots = 0
+        self.run_slots, self.gaps_lost_s = 0, 0
         self.handshake.limit_s, self.times, self.access.holding = run.limit_s, run, False
         with nogil:
             self._begin()
@@ -144,7 +145,7 @@ cdef class Rounds:
                 return
             self.slot_done, self.futile_bridges = True, 0
             if self.duplex.receiver.frugal:
-                self.aloha.most_tags = 2
+                self.aloha.most_tags = 3
             self.aloha.count(self.handshake.tags, read)
             self.run_slots += 1
             self.slots[self.handshake.tags] += 1
@@ -156,13 +157,16 @@ cdef class Rounds:
         if self.access.wanted or self.futile_bridges == FUTILE_BRIDGES or self.gap_count == MAX_GAPS:
             return False
         cdef double origin_s = self.duplex.tx.origin_s
+        cdef bint ack_broken = self.duplex.gap_within(self.handshake.ack_start_s, self.handshake.ack_end_s)
         cdef double free_s = self.duplex.bridge_gap(self.handshake.times.t4_s, run.limit_s - run.slot_s)
         if self.duplex.fault:
             return False
         self.aloha.interrupt()
-        # A tag that talks misses the NAK, and the Query would flip its flag unread.
-        self.handshake.start_afresh(max(free_s, self.handshake.reply_timeout_s() + self.duplex.tx.origin_s - origin_s))
+        if not ack_broken:  # a tag that talks misses the NAK, and the Query would flip its flag unread
+            free_s = max(free_s, self.handshake.reply_timeout_s() + self.duplex.tx.origin_s - origin_s)
+        self.handshake.start_afresh(free_s)
         self.gaps[self.gap_count] = Gap(self.duplex.bridged_s, self._next_start_s() - slot_began_s)
+        self.gaps_lost_s += self.gaps[self.gap_count].lost_s
         self.gap_count, self.futile_bridges = self.gap_count + 1, self.futile_bridges + 1
         return True
 
@@ -180,8 +184,10 @@ cdef class Rounds:
             return True
         if self.interrupted or self.access.contact_count == MAX_CONTACTS:
             return True
-        if self.gap_count > 3 and (5 * self.gap_count > self.run_slots or 2 * self.gap_count > MAX_GAPS):
-            start_s = INFINITY  # the planner should widen the margin
+        # The planner should widen the margin, once gaps have cost more than its turn will.
+        if 2 * self.gap_count > MAX_GAPS or (
+                self.gap_count > 3 and 5 * self.gap_count > self.run_slots and self.gaps_lost_s > 2 * run.cover_s):
+            start_s = INFINITY
         return start_s > run.pause_s and not self.handshake.tag_waits
 
     cdef void _end(self, const Run *run) noexcept nogil:

@@ -75,7 +75,7 @@ cdef class Cleaner:
         return self.stage > CAPTURING
 
     cdef inline bint is_analysing(self) noexcept nogil:
-        return self.stage > CAPTURING and self.steps_allowed != 0
+        return self.has_window() and self.steps_allowed != 0
 
     cdef void _capture(self, int64_t first, int64_t end, int64_t sure_at) noexcept nogil
     cdef int64_t _next_due(self) noexcept nogil

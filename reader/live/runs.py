@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 from reader._ext.loop.handshake import Handshake
@@ -21,10 +22,11 @@ from reader.mac.search import Search
 from reader.phy.frames import AirEvent
 
 PAUSE_S, OVERRUN_S = 0.08, 0.17  # a run ends at the first chance after the one, and makes its chance that much later
-PLANNER_SHARE, LONGEST_PAUSE_S = 0.02, 0.4  # no tag is read while Python plans, so a slow host's runs are longer
+PLANNER_SHARE, LONGEST_PAUSE_S = 0.02, 1.0  # no tag is read while Python plans, so a slow host's runs are longer
 GAP_UPSET = 2  # a gap also costs a Query and its estimate of the crowd, and makes tags answer twice
 OVERLOADED_SLOTS = 25  # for each underflow
 PLANNER_REACTIONS = 50  # about what its turn takes, on any host
+_TAG, _RSSI = attrgetter("words", "tid"), attrgetter("rssi_dbfs")  # no Python runs for each read
 
 
 class RunResult(NamedTuple):
@@ -87,13 +89,13 @@ class Runner:
         events = self._finish(emitter)
 
         reads = [event for event in events if isinstance(event, ReadEvent)]
-        identities = [_identity(read) for read in reads]
+        identities = list(map(hash, map(_TAG, reads)))
         if passes.repeating:
-            events = [
-                each for each in events if not (isinstance(each, ReadEvent) and _identity(each) in search.known_tags)
-            ]
+            known = {id(read) for read, each in zip(reads, identities, strict=True) if each in search.known_tags}
+            events = [event for event in events if id(event) not in known]
+            emitter.reads -= len(known)
         self._batcher.add(events)
-        emitter.reads += sum(isinstance(event, ReadEvent) for event in events)
+        emitter.reads += len(reads)
         passes.count(identities, transceiver.receiver.silenced - silenced, began_s)
         emitter.margins.passed(transceiver.now_s - began_s)
         emitter.margins.planner_took(transceiver.duplex.planner_s)
@@ -101,7 +103,8 @@ class Runner:
             emitter.margins.starved(shortfall_s, 0, GAP_UPSET * lost_s)
             self.bridged_gaps += 1
         transceiver.take_peak(emitter)
-        leaks_db = (20 * math.log10(max(emitter.peak, 1e-6)) - read.rssi_dbfs for read in reads)
+        carrier_dbfs = 20 * math.log10(max(emitter.peak, 1e-6))
+        leaks_db = [carrier_dbfs - min(map(_RSSI, reads))] if reads else []
         lone = rounds.slots[1] - slots[1], rounds.reads[1] - lone_reads
         self._quality.observe(plan.timing.link, *lone, leaks_db, transceiver.now_s - began_s)
         if rounds.slot_done or (only_select and not transceiver.duplex.fault):
@@ -119,12 +122,10 @@ class Runner:
         receiver, events = self._transceiver.receiver, []
         while True:
             latest = receiver.events.drain()
+            if not self.rounds.access.wanted:
+                return latest
             self.access.take(latest, receiver.good_epcs)
             events += latest
             if not self.rounds.access.holding:
                 return self.access.whole(events)
             self.rounds.go_on(self.access.serve(emitter.index, emitter.margins.cover_s))
-
-
-def _identity(read: ReadEvent) -> int:
-    return hash((read.words, read.tid))

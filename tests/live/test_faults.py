@@ -71,11 +71,11 @@ def test_an_underflow_that_garbles_a_command_is_not_taken_for_lost_samples():
         assert inventory(hall, duration_s=0.055).summary.lost_samples == 0
 
 
-@pytest.mark.parametrize("seconds", [150e-6, 400e-6])
+@pytest.mark.parametrize("seconds", [250e-6, 400e-6])
 def test_a_short_underflow_does_not_end_the_burst(seconds):
     hall = room(60)
-    for k in range(10):
-        hall.inject(Fault.HOST_STALL, 0.07 + 0.0217 * k, seconds=seconds)
+    for k in range(30):
+        hall.inject(Fault.HOST_STALL, 0.07 + 0.0117 * k, seconds=seconds)
     outcome = inventory(hall)
     assert outcome.complete and outcome.figures["underflows"] >= 2 and "starved" not in outcome.figures["restarts"]
 
@@ -83,9 +83,9 @@ def test_a_short_underflow_does_not_end_the_burst(seconds):
 def test_underflows_widen_the_margin_until_they_stop():
     hall = room()
     for k in range(250):
-        hall.inject(Fault.HOST_STALL, 0.05 + 0.0013 * k, seconds=120e-6)
+        hall.inject(Fault.HOST_STALL, 0.05 + 0.0013 * k, seconds=200e-6)
     outcome = inventory(hall, duration_s=0.4)
-    assert 1 <= outcome.figures["underflows"] <= 10 and outcome.figures["emitters"][0]["margin_us"] > 60
+    assert 1 <= outcome.figures["underflows"] <= 10 and outcome.figures["emitters"][0]["margin_us"] > 140
     assert outcome.summary.reads > 30
 
 
@@ -158,7 +158,7 @@ def test_once_ends_when_tags_answer_but_cannot_be_read():
     assert outcome.figures["stages"]["preambles"] > 10 and not outcome.complete and outcome.summary.air_s < 2
 
 
-@pytest.mark.parametrize("stalls_per_s", [0, 60])
+@pytest.mark.parametrize("stalls_per_s", [0, 150])
 def test_a_search_that_the_host_spoils_is_no_stock_take(stalls_per_s):
     hall = room(30, noise_dbm_hz=-105, stalls_per_s=stalls_per_s, stall_s=0.9e-3)
     batches = list(run_inventory(lab(), simulated_rig(hall), threading.Event()))
