@@ -28,6 +28,7 @@ from reader.radio.reopening import STALL_S
 PROBE_TIMING = Timing(choose_link())  # the slowest symbols are heard best
 PROBE_S = 5e-3
 PROBES, SLOW_PROBES = 5, 2
+SPARE_PROBES = 6  # for those that a stall of the host has cut, which say nothing about the antennas
 SLOW_TRIP_S = 5e-3  # no ACK is possible, so the jitter is of no interest
 LONGEST_TRIP_S = 1.2
 PATIENCE_S, PATIENCE_BLOCKS = 0.25, 6  # for an echo, past its time. A HackRF has four blocks on their way.
@@ -282,11 +283,16 @@ class Transceiver:
 
     def _measure(self, emitter: Emitter) -> RadioError | None:
         faults: list[Fault] = []
+        spare_probes = SPARE_PROBES
         while (
             len(faults) < (SLOW_PROBES if emitter.trip_s > SLOW_TRIP_S else PROBES)
             and faults[:2] != [Fault.NOT_HEARD] * 2
         ):
-            faults.append(self._probe(emitter))
+            fault = self._probe(emitter)
+            if fault == Fault.NOT_HEARD and self.duplex.shortfall_s > 0 and spare_probes:
+                spare_probes -= 1
+            else:
+                faults.append(fault)
         if Fault.NO_FAULT in faults:
             emitter.margins = Margins(emitter.jitter_s)
             return None

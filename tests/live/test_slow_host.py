@@ -1,5 +1,7 @@
 """A host whose every write takes a fixed time, so that these runs repeat exactly."""
 
+import itertools
+import math
 from ctypes import byref, c_int, c_longlong
 from dataclasses import replace
 
@@ -13,12 +15,13 @@ from tests.support.scripted import WRITE_CALL
 from tests.support.standins import address_of
 
 
-def slow_host(hall, write_s, rig=None):
-    keep, receivers = [], []
+def slow_host(hall, write_s, rig=None, slow_writes=math.inf):
+    keep, receivers, writes = [], [], itertools.count()
 
     def slowed(port):
         def write(*arguments):
-            hall.inject(Fault.HOST_STALL, 0, seconds=write_s)
+            if next(writes) < slow_writes:
+                hall.inject(Fault.HOST_STALL, 0, seconds=write_s)
             rx = receivers[-1]  # a fault takes effect in a read, so here is an empty one
             READ_CALL(rx.read)(rx.device, rx.stream, arguments[2], 0, byref(c_int()), byref(c_longlong()), 0)
             return WRITE_CALL(port.write)(*arguments)
@@ -47,7 +50,7 @@ def frugal_runs(monkeypatch):
         (70, {"blf_hz": 80e3, "encoding": "m2"}, True, 110),
     ],
 )
-def test_a_slow_host_gives_up_collisions_but_no_tag(write_us, settings, frugal, least_per_s, frugal_runs):
+def test_a_slow_host_is_frugal_and_reads_every_tag(write_us, settings, frugal, least_per_s, frugal_runs):
     hall = room(80)
     outcome = inventory(hall, slow_host(hall, write_us * 1e-6), **settings)
     assert outcome.complete and frugal_runs[-1] == frugal
@@ -62,3 +65,8 @@ def test_a_slow_host_loses_no_tag_to_a_bad_crc(read, jam_s):
     start_s = inventory(hall, slow_host(hall, 100e-6)).reads[read].t + 3.3e-3 - jam_s
     hall = room(40)
     assert inventory(hall, slow_host(hall, 100e-6, jammed(hall, start_s, start_s + jam_s))).complete
+
+
+def test_stalls_that_cut_the_first_probes_are_not_blamed_on_the_antennas():
+    hall = room(5)
+    assert inventory(hall, slow_host(hall, 2e-3, slow_writes=20)).complete
