@@ -108,6 +108,7 @@ class Batch(NamedTuple):
     complete: bool = False  # --once has run to its end, so a tag that it did not read is not here
     task: object = None  # the reader.live.tasks.Task under which these records were made
     health: Mapping[str, object] | None = None  # about once a second: the summary's fields so far
+    follows_drop: bool = False  # records were lost just before these, so this task will never be `complete`
 
 
 def as_dict(record: Record) -> dict[str, object]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
@@ -22,7 +23,7 @@ FUTILE_CONTACTS = 40  # in a row, with no word gained
 SILENT_KILLS = 2  # that the tag survives, before its password is taken to be another
 LISTED_TAGS = 8
 LOOK_AROUND_S = 3.0
-STUCK_S = 300.0  # a search for one tag takes seconds. One whose records were dropped is never complete
+STUCK_S = 300.0  # a search for one tag takes seconds
 _REMEDIES = {
     Failure.OVERRUN: "The bank is shorter than that: `tag read` shows all of it.",
     Failure.LOCKED: "Set GEN2READER_ACCESS_PASSWORD. A permalocked field can never be changed.",
@@ -98,10 +99,12 @@ class Session:
             _explained(outcome, words_written),
         )  # fmt: skip
 
-    def _search(self, target: Target, task: Task, enough: int | None, most_s: float = float("inf")) -> list[Target]:
+    def _search(self, target: Target, task: Task, enough: int | None, most_s: float = math.inf) -> list[Target]:
         seen: Counter[Target] = Counter()
         until_s = self._air_s + most_s
         for batch in self._follow(task):
+            if batch.follows_drop:
+                seen.clear()
             reads = (read for read in batch.records if isinstance(read, Read))
             seen.update(Target(read.epc, read.tid) for read in reads if target.matches(read.epc, read.tid))
             if (enough and len(seen) > enough) or batch.air_s > until_s:
@@ -109,21 +112,28 @@ class Session:
         return [tag for tag, count in seen.items() for _ in range(1 if has_serial(tag.tid) else count)]
 
     def _follow(self, task: Task) -> Iterator[Batch]:
-        """The task's batches, until it is complete or the caller has had enough. The carrier then goes off."""
-        self._control.task, stuck_at_s = task, None
+        """The task's batches, until it is complete or the caller has had enough. The carrier then goes off.
+
+        After dropped records the task begins again, since they may have held a second tag.
+        """
+        self._control.task, stuck_at_s = task, math.inf
         try:
             for batch in self._batches:
                 self._air_s = round(batch.air_s, 6)
                 self._watch(batch)
-                if batch.task is task:
+                if batch.follows_drop:
+                    self._control.task = task = dataclasses.replace(task)
+                    yield batch._replace(records=[])
+                elif batch.task is task:
                     yield batch
                     if batch.complete:
                         return
-                    if batch.air_s > (stuck_at_s := stuck_at_s or batch.air_s + STUCK_S):
-                        raise RadioError(
-                            "The search for the tag does not end, so a change may be part done. Stop other programs, "
-                            "and check the tag with `tag read`."
-                        )
+                    stuck_at_s = min(stuck_at_s, batch.air_s + STUCK_S)
+                if batch.air_s > stuck_at_s:
+                    raise RadioError(
+                        "The search for the tag does not end, so a change may be part done. Stop other programs, "
+                        "and check the tag with `tag read`."
+                    )
             self.ended = True
         except TooSlow as error:
             self.ended = True

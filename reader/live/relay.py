@@ -88,14 +88,15 @@ class Relay(Generic[Item]):
 
 def report_drops(batches: Iterator[Batch], dropped: Callable[[], int]) -> Iterator[Batch]:
     """Adds a note when records have been dropped, and their number to the Summary."""
-    told, blind_until_s = 0, -math.inf
+    told, blind_until_s, blind_task = 0, -math.inf, None
     for batch in batches:
         count = dropped()
         if count > told:
             note = f"{count - told} records were dropped because the output was blocked for over a minute."
-            batch, told, blind_until_s = batch._replace(notes=(*batch.notes, note)), count, batch.air_s
+            batch = batch._replace(notes=(*batch.notes, note), follows_drop=True)
+            told, blind_until_s, blind_task = count, batch.air_s, batch.task
         if batch.searched_s is not None and batch.searched_s < blind_until_s:  # that search's reads were dropped
-            batch = batch._replace(searched_s=-math.inf, complete=False)
+            batch = batch._replace(searched_s=-math.inf, complete=batch.complete and batch.task is not blind_task)
         if batch.records and isinstance(batch.records[-1], Summary):
             batch.records[-1].fields["dropped_records"] = count
         yield batch

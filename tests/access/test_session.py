@@ -11,7 +11,9 @@ from reader.access.encoding import Roll
 from reader.access.requests import Target
 from reader.access.session import Session
 from reader.errors import RadioError, UsageError
+from reader.live.relay import report_drops
 from reader.live.rig import simulated_rig
+from reader.records import Read
 from reader.sim.settings import BLANK_EPC, Fault, WriteFault
 from tests.support.rooms import inventory, lab, room
 
@@ -170,3 +172,24 @@ def test_a_search_that_never_completes_is_an_error_and_changes_nothing(monkeypat
     with pytest.raises(RadioError, match="does not end"):
         perform(hall, requests.write("user", 0, "BEEF", 0))
     assert "BEEF" not in hall.memories.read(1).banks["user"]
+
+
+@pytest.mark.parametrize("twins", [False, True])
+def test_a_search_whose_reads_were_dropped_is_made_again(monkeypatch, twins):
+    hall, run, dropped = room(2, blanks=2 * twins), session_module.run_inventory, []
+
+    def lose_the_first_read(batches):
+        for batch in batches:
+            if not dropped and (reads := [each for each in batch.records if isinstance(each, Read)]):
+                dropped.append(reads[0])
+                batch.records.remove(reads[0])
+            yield batch
+
+    monkeypatch.setattr(session_module, "STUCK_S", 5)
+    monkeypatch.setattr(
+        session_module,
+        "run_inventory",
+        lambda *args, **kw: report_drops(lose_the_first_read(run(*args, **kw)), dropped.__len__),
+    )
+    record, changed = perform(hall, requests.write("user", 0, "BEEF", 0))
+    assert dropped and (record.ok, changed) == ((False, []) if twins else (True, [1]))
