@@ -23,7 +23,6 @@ FUTILE_CONTACTS = 40  # in a row, with no word gained
 SILENT_KILLS = 2  # that the tag survives, before its password is taken to be another
 LISTED_TAGS = 8
 LOOK_AROUND_S = 3.0
-STUCK_S = 300.0  # a search for one tag takes seconds
 _REMEDIES = {
     Failure.OVERRUN: "The bank is shorter than that: `tag read` shows all of it.",
     Failure.LOCKED: "Set GEN2READER_ACCESS_PASSWORD. A permalocked field can never be changed.",
@@ -116,7 +115,7 @@ class Session:
 
         After dropped records the task begins again, since they may have held a second tag.
         """
-        self._control.task, stuck_at_s = task, math.inf
+        self._control.task = task
         try:
             for batch in self._batches:
                 self._air_s = round(batch.air_s, 6)
@@ -128,12 +127,6 @@ class Session:
                     yield batch
                     if batch.complete:
                         return
-                    stuck_at_s = min(stuck_at_s, batch.air_s + STUCK_S)
-                if batch.air_s > stuck_at_s:
-                    raise RadioError(
-                        "The search for the tag does not end, so a change may be part done. Stop other programs, "
-                        "and check the tag with `tag read`."
-                    )
             self.ended = True
         except TooSlow as error:
             self.ended = True

@@ -170,6 +170,8 @@ class AckScheduler(Scheduler):
             pass_over, new_tags = self._runner.run(emitter, search, selects, turn_ends_s, limit_s)
             self._new_tags += new_tags
             selects = []
+            # The flag may come late, for a task that is under way already. A newer task still shows below.
+            self._runner.rounds.interrupted = False
             chooser = self._choosers[emitter.index]
             if pass_over and not passes.through and not chooser.pass_is_over(transceiver.now_s, passes.once):
                 search.alohas[emitter.index].expect(0)

@@ -163,29 +163,18 @@ def test_a_locked_tag_does_not_use_up_an_epc_and_a_damaged_journal_is_refused(tm
         encode(room(1), path)
 
 
-def test_a_search_that_never_completes_is_an_error_and_changes_nothing(monkeypatch):
-    hall, run = room(3), session_module.run_inventory
-    monkeypatch.setattr(session_module, "STUCK_S", 0.5)
-    monkeypatch.setattr(
-        session_module, "run_inventory", lambda *args, **kw: (b._replace(complete=False) for b in run(*args, **kw))
-    )
-    with pytest.raises(RadioError, match="does not end"):
-        perform(hall, requests.write("user", 0, "BEEF", 0))
-    assert "BEEF" not in hall.memories.read(1).banks["user"]
-
-
 @pytest.mark.parametrize("twins", [False, True])
 def test_a_search_whose_reads_were_dropped_is_made_again(monkeypatch, twins):
     hall, run, dropped = room(2, blanks=2 * twins), session_module.run_inventory, []
 
     def lose_the_first_read(batches):
         for batch in batches:
+            assert batch.air_s < 5, "the search does not end"
             if not dropped and (reads := [each for each in batch.records if isinstance(each, Read)]):
                 dropped.append(reads[0])
                 batch.records.remove(reads[0])
             yield batch
 
-    monkeypatch.setattr(session_module, "STUCK_S", 5)
     monkeypatch.setattr(
         session_module,
         "run_inventory",

@@ -9,6 +9,7 @@ import pytest
 from reader.gen2.bits import hex_to_bits
 from reader.live.inventory import run_inventory
 from reader.live.rig import simulated_rig
+from reader.live.runs import Runner
 from reader.live.tasks import Control, Task
 from reader.mac.commands import Filter
 from reader.records import Read
@@ -66,3 +67,19 @@ def test_every_tag_has_been_read_since_the_time_that_is_said_to_be_searched(emit
         last_s |= {read.epc: read.t for read in reads_in([batch])}
         assert batch.searched_s <= min(last_s.get(epc, -math.inf) for epc in hall.epcs)
     assert batch.searched_s > 0 and not batch.complete
+
+
+@pytest.mark.parametrize("late_by_runs", [0, 1, 2])
+def test_word_of_a_new_task_may_come_after_it_has_begun(monkeypatch, late_by_runs):
+    hall, control, runs, run = room(30), Control(Task(once=True), lasting=False), [], Runner.run
+
+    def counted(*arguments):
+        if len(runs) == late_by_runs:
+            control.on_change()
+        runs.append(arguments)
+        assert len(runs) < 100, "the runs make no progress"
+        return run(*arguments)
+
+    monkeypatch.setattr(Runner, "run", counted)
+    batches = list(run_inventory(lab(rate_hz=1e6), simulated_rig(hall), threading.Event(), control=control))
+    assert batches[-1].complete and {read.epc for read in reads_in(batches)} == set(hall.epcs)
