@@ -45,7 +45,7 @@ cdef enum:
     LAG_BITS = 5
     PAGE_BYTES = 4096
 
-cdef double PLAIN_EBN0 = 60, PLAIN_RESIDUAL = 1.3, PLAIN_DEPTH = 2000
+cdef double PLAIN_EBN0 = 60, PLAIN_RESIDUAL = 1.5, PLAIN_DEPTH = 2000
 cdef double FINE_CELLS = 2048
 cdef double CROWD_CHIP_CELLS = 14
 cdef double FINE_BLUR_Q12 = 1000
