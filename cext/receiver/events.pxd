@@ -44,6 +44,13 @@ cdef struct Event:
     double offset_hz
 
 
+@cython.final
+cdef class ReadEvent:
+    cdef public double t, rssi_dbfs, phase_rad, snr_db, blf_hz, offset_hz
+    cdef public str words, tid, user, mode
+    cdef public int miller
+
+
 # What the compiled code has heard, until Python drains it. One thread at a time.
 @cython.final
 cdef class Events:

@@ -48,10 +48,6 @@ cdef inline double rounded(double value, double steps) noexcept:
 cdef class ReadEvent:
     """An EPC that passed its CRC. `words` is the PC, any XPC and the EPC, in hex."""
 
-    cdef public double t, rssi_dbfs, phase_rad, snr_db, blf_hz, offset_hz
-    cdef public str words, tid, user, mode
-    cdef public int miller
-
 
 @cython.final
 @cython.no_gc

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import functools
 import os
 import sys
 import threading
@@ -14,7 +13,7 @@ from reader.cli import console
 from reader.cli.spool import Spool, descriptor_that_may_block
 from reader.cli.summary import summary_lines
 from reader.cli.table import LiveTable, Sighting
-from reader.outputs.jsonl import to_json
+from reader.outputs.jsonl import to_json, to_json_lines
 from reader.records import Access, Command, Read, Record, Rn16, Summary
 from reader.tags.entries import Event, Tally, local_time
 from reader.tags.labels import Labels
@@ -36,7 +35,6 @@ class Printer:
         self._json = args.json
         self._hidden = Read if args.events else Event
         self._kind_width = 9 if args.frames or args.events else 4
-        self._form = to_json if args.json else functools.partial(_line, kind_width=self._kind_width)
         self._labels = labels
         self._stop = stop
         self._terminal = console.is_terminal(sys.stdout)
@@ -61,7 +59,10 @@ class Printer:
         without_table = cast("list[Record | Event]", records)  # there are no sightings
         shown = [record for record in without_table if not isinstance(record, self._hidden)]
         if shown:
-            lines = [self._form(record, self._labels) for record in shown]
+            if self._json:
+                lines = to_json_lines(shown, self._labels)
+            else:
+                lines = [_line(record, self._labels, self._kind_width) for record in shown]
             if self._needs_heading:
                 self._needs_heading = False
                 lines.insert(0, _heading(self._kind_width))

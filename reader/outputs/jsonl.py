@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -57,6 +58,13 @@ def to_json(record: Record | Event, labels: Labels) -> str:
     if record.emitter in labels.emitter_names:
         text += f', "emitter_name": {_quoted(labels.emitter_names[record.emitter])}'
     return text + "}"
+
+
+def to_json_lines(records: Sequence[Record | Event], labels: Labels) -> list[str]:
+    if labels.fields or labels.emitter_names:
+        return [to_json(record, labels) for record in records]
+    whole_object = _forms()[Read].whole_object
+    return [whole_object(record) or to_json(record, labels) for record in records]
 
 
 def tag_members(record: Tag | Station, labels: Labels) -> dict[str, object]:

@@ -1,7 +1,10 @@
 """Counts different tags in fixed memory, for runs that last months."""
 
 from array import array
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
+
+from reader.records import Read
 
 _SLOTS = 1 << 18
 
@@ -21,7 +24,10 @@ class Distinct:
         return (self._held << self._thinning) + len(self._recent)
 
     def add(self, key: str) -> None:
-        self._recent.add(key)
+        self.update((key,))
+
+    def update(self, keys: Iterable[str]) -> None:
+        self._recent.update(keys)
         if len(self._recent) > _SLOTS // 32:
             self._file_recent()
 
@@ -56,8 +62,8 @@ class DistinctTags:
     def __len__(self) -> int:
         return max(0, len(self._epcs) - len(self._with_tid)) + len(self._pairs)
 
-    def add(self, epc: str, tid: str | None) -> None:
-        self._epcs.add(epc)
-        if tid is not None:
-            self._with_tid.add(epc)
-            self._pairs.add(f"{epc} {tid}")
+    def add(self, reads: Sequence[Read]) -> None:
+        self._epcs.update([read.epc for read in reads])
+        if with_tid := [read for read in reads if read.tid is not None]:
+            self._with_tid.update(read.epc for read in with_tid)
+            self._pairs.update(f"{read.epc} {read.tid}" for read in with_tid)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import TypeAlias
 
 from reader._ext.receiver.events import CommandEvent, Events, ReadEvent, ReplyEvent, Rn16Event
+from reader._ext.receiver.reads import ReadMaker
 from reader.gen2.commands import parse_command
 from reader.gen2.linecode import ENCODING_NAMES
 from reader.gen2.replies import parse_reply, split_fastid
@@ -52,42 +53,29 @@ class Translator:
     def __init__(self) -> None:
         self.reads = 0
         self._tags = DistinctTags()
+        self._maker = ReadMaker(Read, ENCODING_NAMES, split_fastid, channel_hz)
 
-    def records(self, drained: Iterable[AirEvent], origin: Origin) -> list[Record]:
+    def records(self, drained: Sequence[AirEvent], origin: Origin) -> list[Record]:
         """`drained` is what `Events.drain` returned."""
-        records: list[Record] = []
-        for event in drained:
-            if isinstance(event, ReadEvent):
-                records.append(self._read(event, origin))
-            elif isinstance(event, CommandEvent):
-                command = parse_command(event.bits)
-                records.append(Command(event.t, command.name, command.fields, command.crc_ok))
-            elif isinstance(event, Rn16Event):
-                records.append(Rn16(event.t, event.values))
-            else:
-                name = parse_command(f"{event.command_code:08b}").name
-                records.append(Reply(event.t, name, parse_reply(name, event.bits), event.crc_ok))
-        return records
+        reads = self._maker.reads(drained, origin)
+        self.reads += len(reads)
+        self._tags.add(reads)
+        if len(reads) == len(drained):
+            return [*reads]
+        made = iter(reads)
+        return [next(made) if isinstance(event, ReadEvent) else _frame(event) for event in drained]
 
     def summary(self, events: Events, air_s: float, lost_samples: int) -> Summary:
         slots = {str(tags): count for tags, count in enumerate(events.slot_counts)}
         failures = {reason: count for reason, count in events.failure_counts.items() if count}
         return Summary(self.reads, len(self._tags), round(air_s, 6), slots, failures, lost_samples)
 
-    def _read(self, event: ReadEvent, origin: Origin) -> Read:
-        t, words, tid = event.t, event.words, event.tid
-        pc, epc, xpc = words[:4], words[4:], None
-        if pc[1] in "2367ABEF" and epc and event.mode is None:  # the XI bit, which a walk's stored PC may have alone
-            digits = 8 if epc[0] >= "8" else 4  # XPC's own top bit adds a second word
-            xpc, epc = epc[:digits], epc[digits:]
-        if len(epc) >= 28 and (fast := split_fastid(pc, epc)):
-            pc, epc, tid = fast
-        self.reads += 1
-        self._tags.add(epc, tid)
-        encoding, frequency_hz = ENCODING_NAMES[event.miller], origin.frequency_hz
-        if frequency_hz and event.offset_hz:
-            frequency_hz = channel_hz(frequency_hz, round(event.offset_hz / 1e3))
-        return Read(
-            t, origin.time_at(t), epc, pc, event.rssi_dbfs, event.phase_rad, event.snr_db, event.blf_hz, encoding,
-            frequency_hz, origin.emitter, origin.station, tid, xpc, event.user, event.mode,
-        )  # fmt: skip
+
+def _frame(event: CommandEvent | Rn16Event | ReplyEvent) -> Command | Rn16 | Reply:
+    if isinstance(event, CommandEvent):
+        command = parse_command(event.bits)
+        return Command(event.t, command.name, command.fields, command.crc_ok)
+    if isinstance(event, Rn16Event):
+        return Rn16(event.t, event.values)
+    name = parse_command(f"{event.command_code:08b}").name
+    return Reply(event.t, name, parse_reply(name, event.bits), event.crc_ok)

@@ -11,7 +11,7 @@ from reader.radio.files.layout import Converter, Layout, Samples
 from reader.radio.files.stream import ByteStream
 
 _BLOCK_BYTES = 1 << 18  # large enough to hide Python's cost for each block, and small enough to stay in L2 cache
-_MAPPED_BYTES = 1 << 21
+_MAPPED_BYTES, _MAPPED_SAMPLES = 1 << 23, 1 << 20  # the most of each in one block
 
 
 @dataclass(slots=True)
@@ -71,7 +71,8 @@ class Recording:
 
     def _mapped_frames(self, end_at: int) -> Iterator[memoryview]:
         """As much of a file as is worth mapping, and can be."""
-        stream, size = self.stream, _MAPPED_BYTES // self.layout.frame_bytes * self.layout.frame_bytes
+        stream, frame_bytes = self.stream, self.layout.frame_bytes
+        size = min(_MAPPED_BYTES // frame_bytes, _MAPPED_SAMPLES) * frame_bytes
         while stream.at + size <= min(end_at, stream.end or 0) and not stream.at % self.layout.width:
             if not (data := stream.mapped(size)):
                 return
