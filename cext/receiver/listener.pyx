@@ -11,9 +11,10 @@ from reader._ext.receiver.detector cimport Detector, Tag
 from reader._ext.receiver.events cimport EVENT_BITS, FAILED_CUT_OFF, FAILED_NO_LINK, MAX_EVENTS, Events
 from reader._ext.receiver.blind_search cimport aim_by_guess, search_link, is_convincing, read_answer
 from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_HANDLE, ANSWER_NONE, ANSWER_RN16, ANSWER_WORDS, Heard
+from reader._ext.receiver.prefetch cimport prefetch_of
 from reader._ext.receiver.repliers cimport note_repliers
 from reader._ext.receiver.reply cimport REPLY_ABSENT, Reply
-from reader._ext.receiver.samples cimport Loader
+from reader._ext.receiver.samples cimport CHUNK, Loader
 from reader._ext.receiver.slot cimport Link, Slot, reply_chips
 from reader._ext.receiver.stream cimport STREAM_COMMAND, STREAM_HUNGRY, Stream, StreamEvent
 
@@ -108,6 +109,7 @@ cdef class Listener:
             with nogil:
                 while data < end and 2 * self.events.count < MAX_EVENTS and 2 * self.events.bit_count < EVENT_BITS:
                     data += sample_size * self.loader.load(data, (end - data) // sample_size, self.code)
+                    self.stream.coming = prefetch_of(<const char *>data, end - data, CHUNK * sample_size)
                     self._run()
             self._limit_holding()
             drained += self.events.drain()

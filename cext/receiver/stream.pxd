@@ -7,6 +7,7 @@ from reader._ext.receiver.cleaner cimport Cleaner
 from reader._ext.receiver.envelope cimport Envelope
 from reader._ext.receiver.history cimport MAX_BLOCK, History
 from reader._ext.receiver.pie cimport Pie
+from reader._ext.receiver.prefetch cimport Prefetch
 from reader._ext.receiver.repliers cimport Repliers
 from reader._ext.receiver.slot cimport Link, Slot
 
@@ -32,6 +33,7 @@ cdef class Stream:
     cdef readonly double delay_s  # how far a filter keeps the slot's count behind that. All times stay true
     cdef public bint own_carrier  # the carrier is near the tuning, so one that is far from it is a neighbour's
     cdef Repliers repliers  # the owner may set these, for the next command
+    cdef Prefetch coming  # the owner may point this at the input that it will load next
     cdef double input_fs  # one unit of the input as a fraction of full scale
     cdef public int64_t checked_samples, clipped_samples  # one sample in 128 is looked at
     cdef public int peak  # the largest I or Q among those; the owner may clear all three

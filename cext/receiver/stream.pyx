@@ -23,6 +23,7 @@ from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.history cimport CLEAR_KEPT
 from reader._ext.receiver.link cimport link_from_query
 from reader._ext.receiver.pie cimport ANSWER_EPC, ANSWER_RN16, Heard
+from reader._ext.receiver.prefetch cimport prefetch_some
 from reader._ext.receiver.repliers cimport strong_chip_s
 from reader._ext.receiver.slot cimport MAX_ANTENNAS, MAX_SLOT_SAMPLES, Iq
 
@@ -116,6 +117,7 @@ cdef class Stream:
                 return STREAM_CLOSED
             if self._is_hungry():
                 return STREAM_HUNGRY
+            prefetch_some(&self.coming)
             if self.mixing and self.builder.coarse:
                 self._mix_coarsely()
             elif self.state == SEARCHING:
