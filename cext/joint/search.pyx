@@ -58,6 +58,8 @@ cdef int patience(const Search *search) noexcept nogil:
         doubt = <double>tag_price(&search.model.cells) / max(least_margin(best), 1)
         if 6 * best.coherence > best.residual:  # not white, so an excuse or overstated noise may hide wrong symbols
             doubt = 2 * doubt + 1
+        if others == 2 == best.count - 1 and doubt < 10:  # usual among three tags, where more rounds seldom mend it
+            return <int>min(2 * doubt * doubt, 1 + doubt)
         return <int>(others * min(1.5 * doubt * doubt, 12 if others > 1 else 20)) + 2 * (others >= best.count)
     # If no further tag helps, what is left is likely to be interference.
     if search.orders.deepest < MAX_TAGS:
@@ -182,13 +184,20 @@ cdef bint takes_term(Search *search) noexcept nogil:
     return add_term(&search.model, &search.trial, price + left // 14, price + left // 8)
 
 
+cdef inline bint is_rebuilding(const Search *search) noexcept nogil:
+    """Whether the trial is only a step on the way back to more tags, and a poorer one than is known."""
+    cdef const Orders *orders = &search.orders
+    cdef int count = search.trial.count
+    return count < orders.chosen and orders.held[count] and search.trial.residual >= orders.fits[count].residual
+
+
 cdef void move_on(Search *search) noexcept nogil:
     """The trial has settled: prune it, give it a term, grow it, or end the round."""
     cdef Model *model = &search.model
     cdef Fit *trial = &search.trial
     cdef int needless = needless_tag(model, trial)
     search.phase = RESTING
-    if needless < 0 and not explains(&model.cells, trial):
+    if needless < 0 and not (explains(&model.cells, trial) or is_rebuilding(search)):
         trial.excused = misfit(model, trial, excess(&model.cells, trial))
         record(search)
     if needless >= 0:
