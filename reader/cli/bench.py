@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from reader.cli import console, values
 from reader.cli.config import add_config_argument
+from reader.cli.sim_options import add_air_argument
 from reader.cli.table import aligned
 from reader.gen2.linecode import ENCODINGS
 from reader.live.settings import SIMULATED_FREQUENCY_HZ
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--blf", metavar="HZ", type=_blf, default=40e3, help="40k (default) to 640k, or auto")
     add("--antennas", metavar="N", type=values.integer_in(1, 2), default=1, help="receive channels (default: 1)")
     add("--detector", metavar="NAME", choices=NAMES, default="auto", help="as for `inventory` (default: auto)")
+    add_air_argument(parser)
     add_config_argument(parser)
 
 
@@ -52,8 +54,9 @@ def run(args: argparse.Namespace) -> int:
     link = {"encoding": args.encoding, "blf_hz": args.blf, "antennas": args.antennas, "detector": args.detector}
     settings = InventorySettings(region="lab", frequency_hz=SIMULATED_FREQUENCY_HZ, rate_hz=args.rate, **link)
     console.note(f"Timing {args.air:g} s of simulated air. Nothing is transmitted.")
+    room = RoomSettings(latency_us=args.latency, slowdown=args.slowdown, air=args.sim_air or "")
     with console.stop_on_signals() as stop:
-        bench = measure(settings, RoomSettings(latency_us=args.latency, slowdown=args.slowdown), args.air, stop)
+        bench = measure(settings, room, args.air, stop)
     if args.json:
         lines = [dumps({"type": "bench", "name": name, "value": value}) for name, value in _figures(bench)]
     else:

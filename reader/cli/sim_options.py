@@ -35,7 +35,8 @@ _SETTINGS = {
 
 def add_sim_arguments(parser: argparse.ArgumentParser) -> None:
     usual = RoomSettings()
-    add = parser.add_argument_group("simulated room").add_argument
+    group = parser.add_argument_group("simulated room")
+    add = group.add_argument
     add("--sim", action="store_true", help="use the built-in room in place of a radio")
     add("--tags", type=integer_in(0, MAX_TAGS), metavar="N", help=f"tags in it (default {usual.tags})")
     add("--seed", type=integer_in(0, 2**64 - 1), metavar="N", help=f"which room (default {usual.seed})")
@@ -59,11 +60,16 @@ def add_sim_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"what transmits; the others are too slow for T2 (default {usual.radio})",
     )
     add("--sim-stalls", type=number_in(0, 1000), metavar="N", help="the host stalls N times a second, for up to 20 ms")
-    add("--sim-air", type=_air, metavar="EFFECT[=LEVEL],...", help=f"rough air: all, or any of {', '.join(EFFECTS)}")
+    add_air_argument(group)
     add("--sim-visits", type=_visit, metavar="TIME", help="every second tag comes and goes, staying about this long")
     add("--sim-deaf", type=number_in(0, 1), metavar="SHARE", help="the chance that a tag misses a command (default 0)")
     add("--sim-blanks", type=integer_in(0, MAX_TAGS), metavar="N", help="N of the tags have an EPC of 24 zeros")
     add("--sim-memory", type=Path, metavar="FILE", help="keep what is written to the tags in FILE, between runs")
+
+
+def add_air_argument(group: argparse._ActionsContainer) -> None:
+    what = f"rough air: all, or any of {', '.join(EFFECTS)}"
+    group.add_argument("--sim-air", type=_air, metavar="EFFECT[=LEVEL],...", help=what)
 
 
 def _air(text: str) -> str:

@@ -98,7 +98,7 @@ class Bench:
 
 
 def measure(settings: InventorySettings, room: RoomSettings, air_s: float, stop: threading.Event) -> Bench:
-    """Runs real inventories in one room after another. `room` gives their latency and slowdown."""
+    """Runs real inventories in one room after another. `room` gives their latency, slowdown and air."""
     bench = Bench(settings, room, blf_hz=settings.blf_hz)
     rooms = max(round(air_s / _ROOM_AIR_S), 1)
     crowded = replace(settings, q=_CROWD_Q, fixed_q=True, duration_s=air_s / rooms)

@@ -162,7 +162,8 @@ class SimulatedRoom:
             device=calls[0],
             stream=calls[0],
             read=calls[1],
-            clock=calls[2] if timed else 0,
+            # A dongle has no clock. With a slowdown, the room's stands in for the host's, which a real run would use.
+            clock=calls[2] if timed or self.settings.slowdown else 0,
             rate_hz=rate_hz,
             channels=antennas,
             mtu_samples=_MTU_SAMPLES if timed else hardware.block,
