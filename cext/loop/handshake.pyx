@@ -25,7 +25,7 @@ cdef double LEAST_STRIDE_S = 20e-6, MOST_STRIDE_S = 40e-6
 cdef double QUEUE_S = 4e-3  # beyond the lead, where the future is known
 cdef double ANALYSIS_READ_S = 520e-6  # the carrier loop's longest tick, at whose end a step is taken
 cdef double DRIFT = 0.025  # of a tag's clock within a reply
-cdef double DETECT_STEP_S = 60e-6
+cdef double DETECT_STEP_S = 60e-6, MOST_DETECT_S = 260e-6  # a longer wait costs every collision what it gains a few
 cdef double FRUGAL_BITS = 2  # a host that takes longer to react cannot follow a collision as it arrives
 cdef int SETTLED_REACTIONS = 60  # before so many, it may be frugal only on a guess
 cdef double EARLY_REACTIONS = 3  # such a host queues the command after an EPC this much sooner than it must
@@ -206,9 +206,11 @@ cdef class Handshake(CommandQueue):
 
     cdef void _adapt_detection_time(self, bint read) noexcept nogil:
         """A slow host makes collided slots wait longer, until one ACK in twenty fails for want of time."""
+        cdef double most_s
         if self.tags > 1:
             self.detect_collided_s += DETECT_STEP_S if self.cut_short and not read else -DETECT_STEP_S / 19
-            self.detect_collided_s = min(max(self.detect_collided_s, 0.0), 20 * self.times.tpri_s)
+            most_s = min(20 * self.times.tpri_s, MOST_DETECT_S - self.duplex.rx.block_s() / 2)
+            self.detect_collided_s = max(min(self.detect_collided_s, most_s), 0.0)
 
     cdef bint _detect_until_due(self) noexcept nogil:
         """Use the time until the next bit is due. True if the rest need not wait."""
