@@ -78,6 +78,7 @@ cdef class JointDetector(Detector):
     cdef bint step(self, const Slot *slot) noexcept nogil:
         cdef bint busy
         if not self.crowded:
+            self.single.committed = self.committed
             busy = self.single.step(slot)
             self.verdict = self.single.verdict
             if busy or self.frugal or not slot.miller or (not slot.closed and (self.alone or not self.verdict.count)):

@@ -196,6 +196,7 @@ cdef class Handshake(CommandQueue):
                     latest_s = self.receiver.rn16_end_s(k) + 20 * self.receiver.rn16_tpri_s(k)
                     break
             self.tx.bit(rn16 >> (15 - sent) & 1)
+            self.receiver.detector.committed = True
         self.acks += 1
         self.deadlines_missed += self.start_s > latest_s
         self.receiver.acknowledge()

@@ -33,6 +33,7 @@ cdef class Detector:
     cdef Verdict verdict  # the best so far; it may be used after any step
     cdef bint can_be_frugal
     cdef public bint frugal  # set by the owner between slots: time is so short that one tag's RN16 will do
+    cdef bint committed  # set by the owner within a slot: an ACK has begun with the verdict's first bits
 
     # Forget the last slot.
     cdef void begin(self, const Slot *slot) noexcept nogil

@@ -7,6 +7,7 @@ cdef class Detector:
 
     cdef void begin(self, const Slot *slot) noexcept nogil:
         memset(&self.verdict, 0, sizeof(Verdict))
+        self.committed = False
 
     cdef bint step(self, const Slot *slot) noexcept nogil:
         return False

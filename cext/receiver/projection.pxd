@@ -15,7 +15,8 @@ cdef class Projection:
     cdef Iq sums[MAX_CELLS + 1]
 
     # Choose the axis from the samples so far, which must hold the preamble. There must be one antenna, with I and Q.
-    cdef void aim(self, const Slot *slot) noexcept nogil
+    # `followed` is the direction of a tag that should not be the one to vanish, or 0.
+    cdef void aim(self, const Slot *slot, Phasor followed) noexcept nogil
     # Take in the true slot's new samples.
     cdef const Slot *follow(self, const Slot *slot) noexcept nogil
     cdef int _look_up(self, const Slot *slot, int first) noexcept nogil

@@ -22,6 +22,7 @@ cdef enum:
     MOST_MEASURED = 192  # cells
     AXES = 32  # over half a turn
 
+cdef float FAVOUR = 0.3  # of kurtosis, for an axis that sees half of the followed tag's step or more
 cdef double GAIN = 0.5  # keeps a cell within int16
 
 cdef float[AXES] COSINES, SINES
@@ -53,10 +54,11 @@ cdef void add_moments(const float *i, const float *q, int count, float *moments)
         moments[k] = sums[k][0] + sums[k][1] + sums[k][2] + sums[k][3]
 
 
-cdef Phasor flattest_axis(const float *m) noexcept nogil:
+cdef Phasor flattest_axis(const float *m, Phasor followed) noexcept nogil:
     cdef float kurtosis[AXES]
     cdef float cc, cs, ss, second, fourth, least = INFINITY
-    cdef float two = 2, four = 4, six = 6, tiny = 1e-3  # literals would make doubles of it all
+    cdef float one = 1, two = 2, four = 4, six = 6, tiny = 1e-3  # literals would make doubles of it all
+    cdef float seen, favoured_i = followed.i, favoured_q = followed.q
     cdef int k, best = 0
     for k in range(AXES):
         cc, cs, ss = COSINES[k] * COSINES[k], COSINES[k] * SINES[k], SINES[k] * SINES[k]
@@ -64,13 +66,15 @@ cdef Phasor flattest_axis(const float *m) noexcept nogil:
         fourth = cc * (cc * m[3] + four * cs * m[4] + six * ss * m[5]) + ss * (four * cs * m[6] + ss * m[7])
         # An axis on which rounding is all that is left must not win.
         kurtosis[k] = (fourth + tiny * tiny * (m[3] + m[7])) / (second * second + tiny * tiny)
+        seen = COSINES[k] * favoured_i + SINES[k] * favoured_q
+        kurtosis[k] -= FAVOUR * min(four * seen * seen, one)
     for k in range(AXES):
         if kurtosis[k] < least:
             best, least = k, kurtosis[k]
     return Phasor(COSINES[best], SINES[best])
 
 
-cdef Phasor choose_axis(const Iq *sums, int cells) noexcept nogil:
+cdef Phasor choose_axis(const Iq *sums, int cells, Phasor followed) noexcept nogil:
     cdef float[MOST_MEASURED] i, q
     cdef float moments[8]
     cdef int stride = cells // MOST_MEASURED + 1 | 1, count = cells // stride & -LANES, k
@@ -79,12 +83,12 @@ cdef Phasor choose_axis(const Iq *sums, int cells) noexcept nogil:
         i[k], q[k] = (sums[1].i - sums[0].i) - mean_i, (sums[1].q - sums[0].q) - mean_q
         sums += stride
     add_moments(i, q, count, moments)
-    return flattest_axis(moments)
+    return flattest_axis(moments, followed)
 
 
 @cython.final
 cdef class Projection:
-    cdef void aim(self, const Slot *slot) noexcept nogil:
+    cdef void aim(self, const Slot *slot, Phasor followed) noexcept nogil:
         cdef Slot *own = &self.slot
         self.cell_q16 = slot.chip_q16 // CHIP_CELLS
         self.first_q16 = max(slot.earliest_q16 - 2 * slot.chip_q16, 0)
@@ -97,7 +101,7 @@ cdef class Projection:
         own.noise_q8[0] = 1 + <int64_t>(slot.noise_q8[0] * GAIN * GAIN / width)
         cdef int end = self._look_up(slot, 0), begin = <int>((own.earliest_q16 + own.latest_q16) >> 17) + CHIP_CELLS
         cdef int cells = min(end - 1 - begin, CHIP_CELLS * (reply_chips(slot.miller, slot.pilot, 16) - 2))
-        self.axis = choose_axis(self.sums + begin, cells) if cells >= LANES else Phasor(1, 0)
+        self.axis = choose_axis(self.sums + begin, cells, followed) if cells >= LANES else Phasor(1, 0)
         self._project(slot, 0, end)
 
     cdef const Slot *follow(self, const Slot *slot) noexcept nogil:

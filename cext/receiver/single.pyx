@@ -4,9 +4,10 @@ A frugal one stands in for joint detection, so where it finds a collision it rea
 """
 from reader._ext.receiver.crc cimport bits_value
 from reader._ext.receiver.detector cimport Tag
+from reader._ext.receiver.matrix cimport direction
 from reader._ext.receiver.pie cimport ANSWER_RN16
 from reader._ext.receiver.reply cimport REPLY_ABSENT, REPLY_ARRIVING, REPLY_COMPLETE, REPLY_LISTENING, ReplyState
-from reader._ext.receiver.slot cimport reply_chips
+from reader._ext.receiver.slot cimport Iq, Phasor, reply_chips
 
 cdef double UNEXPLAINED = 3  # times the noise
 cdef double CLOSE_EBN0 = 40  # a real tag fits no closer, however strong it is
@@ -50,6 +51,7 @@ cdef class Single(Detector):
 
     cdef void _project_if_collided(self, const Slot *slot) noexcept nogil:
         cdef int chips = reply_chips(slot.miller, slot.pilot, TELLING_BITS - 1)
+        cdef Iq step
         if slot.count < (slot.latest_q16 + chips * slot.chip_q16) >> 16:
             return
         if self.reply.state == REPLY_LISTENING:
@@ -60,7 +62,8 @@ cdef class Single(Detector):
             return
         if self._leaves_others(slot):
             self._publish(slot)
-            self.projection.aim(slot)
+            step = self.reply.fit.step_q4[0]
+            self.projection.aim(slot, direction(step.i, step.q) if self.committed else Phasor(0, 0))
             self.reply.begin(ANSWER_RN16, 0)
             self.may_project, self.projected = False, True
 

@@ -104,7 +104,8 @@ class FitTable:
         self.most_patient = links[budgets_s.index(self.longest_lead_s)]
         self.has_choice = len({(link.blf_hz, link.miller) for link in links}) > 1
         self._fits: dict[int, list[LinkFit]] = {}
-        for step in range(self._step(USUAL_LEADS_S[0]), self._step(min(self.longest_lead_s, USUAL_LEADS_S[1])) + 1):
+        last_s = min(self.longest_lead_s, USUAL_LEADS_S[1] if self.has_choice else math.inf)
+        for step in range(self._step(USUAL_LEADS_S[0]), self._step(last_s) + 1):
             self.at(LEAD_STEP**step)
 
     def at(self, lead_s: float) -> list[LinkFit]:
