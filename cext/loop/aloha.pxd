@@ -19,6 +19,7 @@ cdef class Aloha:
     cdef void count(self, int tags, bint read) noexcept nogil
     cdef Move move(self) noexcept nogil
     cdef void interrupt(self) noexcept nogil
+    cdef void doubt_silence(self) noexcept nogil
     cdef double load(self) noexcept nogil
     cdef double backlog(self) noexcept nogil
     cdef int _q_for(self, double tags) noexcept nogil

@@ -86,6 +86,10 @@ cdef class Aloha:
             self._open_frame(self._q_for(backlog), backlog)
         self.in_round = False
 
+    cdef void doubt_silence(self) noexcept nogil:
+        """The carrier had a gap, so a tag may have been without power in the last quiet frame."""
+        self.quiet_frames = 0
+
     cdef double load(self) noexcept nogil:
         return (self.prior_slots * self.prior_tags / (1 << self.q) + self.tags) / (self.prior_slots + self.slots)
 

@@ -13,6 +13,7 @@ from reader._ext.receiver.pie cimport ANSWER_NONE, ANSWER_RN16
 cdef enum:
     MAX_SELECTS = 30
     FUTILE_BRIDGES = 4
+    FRUGAL_TAGS = 3  # the most that a frugal detector counts
     MAX_GAPS = 64  # in one run
 
 cdef struct Gap:
@@ -145,7 +146,7 @@ cdef class Rounds:
                 return
             self.slot_done, self.futile_bridges = True, 0
             if self.duplex.receiver.frugal:
-                self.aloha.most_tags = 3
+                self.aloha.most_tags = FRUGAL_TAGS
             self.aloha.count(self.handshake.tags, read)
             self.run_slots += 1
             self.slots[self.handshake.tags] += 1
@@ -153,7 +154,7 @@ cdef class Rounds:
 
     cdef bint _bridge_gap(self, const Run *run, double slot_began_s) noexcept nogil:
         """Access is left to Python, which must know what a gap has cut short."""
-        self.aloha.quiet_frames = 0  # a tag may have been without power in the last of them
+        self.aloha.doubt_silence()
         if self.access.wanted or self.futile_bridges == FUTILE_BRIDGES or self.gap_count == MAX_GAPS:
             return False
         cdef double origin_s = self.duplex.tx.origin_s
