@@ -130,7 +130,7 @@ def test_memory_is_small_and_flat(tmp_path):
         assert printed.count('"read"') == 3 * repeats
         return int(printed.partition("VmHWM:")[2].split()[0]) / 1024
 
-    short_mb, long_mb = peak_mb(30), peak_mb(300)
+    short_mb, long_mb = peak_mb(90), peak_mb(900)  # the short one fills a mapped block too
     assert long_mb < min(80, short_mb + 3)
 
 

@@ -74,3 +74,11 @@ def test_a_radio_too_slow_is_named_as_the_cause(capsys):
     assert main(["bench", "--latency", "3000", "--air", "1"]) == 0
     text = " ".join(capsys.readouterr().out.split())
     assert "does not meet T2" in text and "radio is too slow" in text
+
+
+def test_rough_air_reaches_the_timed_room(monkeypatch):
+    rooms = []
+    monkeypatch.setattr(bench, "_time_loop", lambda _, room, *rest: rooms.append(room.settings))
+    monkeypatch.setattr(bench, "_stage_inputs", lambda *_: ())
+    assert main(["bench", "--json", "--air", "1", "--sim-air", "neighbour=20"]) == 0
+    assert [room.air for room in rooms] == ["neighbour=20"]

@@ -43,11 +43,11 @@ def frugal_runs(monkeypatch):
     ("write_us", "settings", "frugal", "least_per_s"),
     [
         (5, {}, False, 150),
-        (100, {}, True, 115),
-        (100, {"detector": "single"}, True, 115),
-        (100, {"read_tid": True}, True, 45),
-        (30, {"blf_hz": None}, True, 220),
-        (70, {"blf_hz": 80e3, "encoding": "m2"}, True, 110),
+        (100, {}, True, 135),
+        (100, {"detector": "single"}, True, 135),
+        (100, {"read_tid": True}, True, 55),
+        (30, {"blf_hz": None}, True, 240),
+        (70, {"blf_hz": 80e3, "encoding": "m2"}, True, 140),
     ],
 )
 def test_a_slow_host_is_frugal_and_reads_every_tag(write_us, settings, frugal, least_per_s, frugal_runs):
