@@ -101,12 +101,6 @@ cdef class Form:
 
     def open_object(self, record):
         """All but the closing brace. None unless the record is of this very class, and its values are plain."""
-        return self._text(record, False)
-
-    def whole_object(self, record):
-        return self._text(record, True)
-
-    cdef str _text(self, record, bint closed):
         cdef Text out
         cdef Py_ssize_t k
         out.length = 0
@@ -118,6 +112,4 @@ cdef class Form:
                 continue
             if not (add_text(&out, <str>self.keys[k], False) and add_value(&out, value)):
                 return None
-        if closed and not add_text(&out, "}", False):
-            return None
         return PyUnicode_DecodeASCII(out.letters, out.length, NULL)

@@ -63,7 +63,7 @@ class LinkPlan:
 
     def loads(self, slots: Sequence[int], reads: Sequence[int], frugal: bool = False) -> Loads:
         """The counts are by the number of tags in the slot, from 0."""
-        if frugal:  # tags are only counted as one or more, so there is little to learn from
+        if frugal:  # tags are counted only roughly, and to three at most, so there is little to learn from
             return self._frugal_loads
         if (occupied := sum(slots[1:])) >= self._relearn_at:
             self._relearn_at = occupied + min(occupied, RELEARN_SLOTS)

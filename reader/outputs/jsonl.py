@@ -63,8 +63,8 @@ def to_json(record: Record | Event, labels: Labels) -> str:
 def to_json_lines(records: Sequence[Record | Event], labels: Labels) -> list[str]:
     if labels.fields or labels.emitter_names:
         return [to_json(record, labels) for record in records]
-    whole_object = _forms()[Read].whole_object
-    return [whole_object(record) or to_json(record, labels) for record in records]
+    open_object = _forms()[Read].open_object
+    return [text + "}" if (text := open_object(record)) else to_json(record, labels) for record in records]
 
 
 def tag_members(record: Tag | Station, labels: Labels) -> dict[str, object]:
